@@ -82,7 +82,7 @@ def _porosity(state: State) -> tuple[Float[Array, ""], Float[Array, " rows"]]:
     grid, agents = state.layout.coarse_grid, state.agents
     empty = grid.deposit(grid.locate(agents.position), agents.live.astype(jnp.int32)) == 0
     areal = jnp.sum(empty, tuple(range(state.layout.dim - 1))) / math.prod(grid.shape[:-1])
-    highest = jnp.max(jnp.where(agents.live, agents.position[-1], 0.0))
+    highest = lax.stop_gradient(jnp.max(jnp.where(agents.live, agents.position[-1], 0.0)))
     below = jnp.clip(highest / grid.spacing[-1] - jnp.arange(grid.shape[-1]), 0.0, 1.0)
     row = (state.layout.solute_grid.centres(-1) / grid.spacing[-1]).astype(int)
     return ratio(jnp.sum(areal * below), jnp.sum(below)), jnp.take(areal, row, mode="fill", fill_value=1.0)

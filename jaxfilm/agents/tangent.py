@@ -1,15 +1,14 @@
 """The derivative of a step: how the expected film changes with the parameters, not how one sample does.
 
-Contacts between agents are chaotic, so positions carry no derivative. Instead the perturbed film is taken to
-be this film stretched upwards, by as much as its volume has changed. Only the agents' masses carry a tangent.
-Growth and the solutes are linearised exactly on the stretched grid; erosion follows its continuous law; and
-`_restack` moves the extra volume between layers, as in a linearised Wanner-Gujer film, so that each layer is
-stretched alike. `docs/gradients.md` says where this holds.
+Contacts between agents are chaotic, so their moves are not differentiated. Instead the perturbed film is
+taken to be this film stretched upwards, by as much as its volume has changed, and the agents' masses carry a
+tangent. Growth and the solutes are linearised exactly on the stretched grid; erosion follows its continuous
+law; and `restack` moves the extra volume between layers, so that each is stretched alike. Only while the film
+is a single layer do heights keep a tangent, that of `sectors.py`. `docs/gradients.md` says where this holds.
 """
 
 import functools
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +19,8 @@ from jaxfilm.agents.boundary_layer import layer_top, smooth_surface
 from jaxfilm.agents.bulk import next_bulk
 from jaxfilm.agents.detachment import Losses, cell_fill, detachment_speed
 from jaxfilm.agents.reactions import Reactions
+from jaxfilm.agents.restacking import restack
+from jaxfilm.agents.sectors import uneven_lift
 from jaxfilm.agents.solutes import (
     chemistry_of,
     concentration_scale,
@@ -32,9 +33,7 @@ from jaxfilm.model.expressions import Values
 from jaxfilm.model.scenario import Scenario
 from jaxfilm.numerics import reaction_diffusion
 from jaxfilm.numerics.derivatives import relative
-from jaxfilm.numerics.grid import below_and_above, binned, gather, ratio
-
-_THINNEST_LAYER_RADII = 3.0
+from jaxfilm.numerics.grid import gather, ratio
 
 
 class Moves(NamedTuple):
@@ -49,17 +48,17 @@ class _Smooth(NamedTuple):
     """The part of a state that has a derivative."""
 
     mass: Array
+    height: Array
     chemistry: Chemistry
     ledger: Ledger
 
     @classmethod
     def of(cls, state: State) -> "_Smooth":
-        return cls(state.agents.mass, state.chemistry, state.ledger)
+        return cls(state.agents.mass, state.agents.position[-1], state.chemistry, state.ledger)
 
     def within(self, state: State) -> State:
-        return state.replace(
-            agents=state.agents._replace(mass=self.mass), chemistry=self.chemistry, ledger=self.ledger
-        )
+        agents = state.agents._replace(mass=self.mass, position=state.agents.position.at[-1].set(self.height))
+        return state.replace(agents=agents, chemistry=self.chemistry, ledger=self.ledger)
 
 
 def stretch_of(scenario: Scenario, parameters: Values, agents: Agents) -> Float[Array, ""]:
@@ -109,12 +108,14 @@ def _attach_jvp(scenario: Scenario, primals: tuple, tangents: tuple) -> tuple[_S
         top = layer_top(scenario, parameters, layout, stretch * smooth_surface(layout, after.surface))
         return reactions, solute_problem(reactions, nodes, top, bulk, scale, stretch)
 
-    def particulates(parameters: Values, smooth: _Smooth) -> tuple[Array, Array, Ledger]:
+    def particulates(parameters: Values, smooth: _Smooth) -> tuple[Array, Array, Ledger, Array]:
         state = smooth.within(before)
-        mass, ledger = _replayed(scenario, parameters, state, after, moves)
-        return mass, next_bulk(scenario, parameters, state, after.time), ledger
+        replayed = _replayed(scenario, parameters, state, after, moves)
+        return *replayed, next_bulk(scenario, parameters, state, after.time)
 
-    _, (d_mass, d_bulk, d_ledger) = jax.jvp(particulates, (parameters, smooth), (d_parameters, d_smooth))
+    _, (d_mass, d_height, d_ledger, d_bulk) = jax.jvp(
+        particulates, (parameters, smooth), (d_parameters, d_smooth)
+    )
     point, direction = (parameters, after.agents.mass, after.chemistry.bulk), (d_parameters, d_mass, d_bulk)
     _, problem = equations(*point)
     _, d_residual = jax.jvp(lambda *point: equations(*point)[1].residual(scaled), point, direction)
@@ -127,20 +128,21 @@ def _attach_jvp(scenario: Scenario, primals: tuple, tangents: tuple) -> tuple[_S
     _, d_chemistry = jax.jvp(chemistry, (*point, after.chemistry.field), (*direction, d_field))
     taken = after.steps > before.steps
     tangent = jax.tree.map(
-        lambda new, old: jnp.where(taken, new, old), _Smooth(d_mass, d_chemistry, d_ledger), d_smooth
+        lambda new, old: jnp.where(taken, new, old),
+        _Smooth(d_mass, d_height, d_chemistry, d_ledger),
+        d_smooth,
     )
     return _Smooth.of(after), tangent
 
 
 def _replayed(
     scenario: Scenario, parameters: Values, state: State, after: State, moves: Moves
-) -> tuple[Array, Ledger]:
-    """The masses and the ledger after a step with the given `moves`. Only their derivatives are used."""
+) -> tuple[Array, Array, Ledger]:
+    """The masses, heights and ledger after a step with the given `moves`. Only their derivatives are used."""
     layout, losses, duration = state.layout, moves.losses, after.time - state.time
     growth = gather(state.chemistry.growth, moves.source) * moves.share
-    agents = after.agents._replace(
-        mass=gather(state.agents.mass, moves.source) * moves.share + duration * growth
-    )
+    inherited = gather(state.agents.mass, moves.source) * moves.share
+    agents = after.agents._replace(mass=inherited + duration * growth)
     volume = agents.volume(scenario, parameters)
     fixed_volume = lax.stop_gradient(volume)
 
@@ -156,53 +158,12 @@ def _replayed(
         extra = jnp.stack(
             [eroded * faster - losses.eroded * volume, losses.sloughed * fixed_volume * more_often]
         )
-    mass, removed = _restack(scenario, parameters, after, agents.mass * losses.kept, extra)
-    return mass, ledger_of(state, duration, *(losses.amounts(agents.mass) + removed))
 
-
-def _restack(
-    scenario: Scenario,
-    parameters: Values,
-    after: State,
-    mass: Float[Array, "particulates slots"],
-    extra: Float[Array, "2 slots"],
-) -> tuple[Float[Array, "particulates slots"], Float[Array, "2 particulates"]]:
-    """Take the `extra` eroded and sloughed volumes out of their layers, and even out the layers' stretch.
-
-    Returns the masses, and the mass of each particulate that the extra volumes held.
-    """
-    layer, count, top = _layers(scenario, lax.stop_gradient(parameters), after)
-    layered = binned(layer, mass, count)
-    sinks = binned(layer, extra, count)
-    volume = volume_of(layered, scenario, parameters)
-    fixed_mass, fixed_volume = lax.stop_gradient((layered, volume))
-    if (ceiling := scenario.detachment.max_height) is not None:
-        # Where the film is held at its maximum height, it stretches only if that height does.
-        height = jnp.asarray(ceiling(parameters))
-        held = jnp.minimum(2 * jnp.mean(after.surface.tops > height - after.layout.division_radius), 1.0)
-        surplus = jnp.sum(volume) - jnp.sum(sinks) - jnp.sum(fixed_volume) * relative(height)
-        sinks += jnp.outer(jnp.array([1.0, 0.0]), jnp.arange(count) == top) * held * surplus
-    left = volume - sinks.sum(axis=0)
-    rising = jnp.cumsum(left - fixed_volume * ratio(jnp.sum(left), jnp.sum(fixed_volume)))
-
-    # A tangent can only be put on mass that is there, hence the harmonic mean across each face.
-    content = ratio(fixed_mass, fixed_volume)
-    above = below_and_above(content, 0.0)[1]
-    shared = ratio(2 * content * above, content + above)
-    carried = rising * (shared / jnp.maximum(volume_of(shared, scenario, lax.stop_gradient(parameters)), 0.3))
-    change = below_and_above(carried, 0.0)[0] - carried - content * sinks.sum(axis=0)
-    restacked = mass + lax.stop_gradient(mass) * gather(change * ratio(1.0, fixed_mass), layer)
-    return restacked, jnp.sum(sinks[:, None] * content, axis=-1)
-
-
-def _layers(
-    scenario: Scenario, parameters: Any, state: State
-) -> tuple[Int[Array, " slots"], int, Int[Array, ""]]:
-    """Each agent's layer, the number of layers, and the top one, which takes in the sparse ones above."""
-    layout = state.layout
-    spacing = max(layout.solute_grid.spacing[-1], _THINNEST_LAYER_RADII * layout.division_radius)
-    count = math.ceil(layout.height / spacing)
-    row = jnp.clip((state.agents.position[-1] / spacing).astype(jnp.int32), 0, count - 1)
-    volume = binned(row, state.agents.volume(scenario, parameters), count)
-    top = jnp.maximum(jnp.sum(jnp.cumsum(volume[::-1]) > 0.5 * jnp.max(volume), dtype=jnp.int32) - 1, 0)
-    return jnp.minimum(row, top), count, top
+    lift = None  # one particulate is the same wherever it goes
+    if len(scenario.particulates) > 1:
+        swelling = relative(volume) - relative(volume_of(inherited, scenario, parameters))
+        lift = gather(relative(state.agents.position[-1]) - 1, moves.source)
+        lift += uneven_lift(layout, agents.position, fixed_volume, swelling)
+    mass, removed, kept_lift = restack(scenario, parameters, after, agents.mass * losses.kept, extra, lift)
+    ledger = ledger_of(state, duration, *(losses.amounts(agents.mass) + removed))
+    return mass, agents.position[-1] * (1 + kept_lift), ledger

@@ -114,7 +114,8 @@ def check_gradient(
                     output,
                     parameter,
                     float(gradients.mean()),
-                    _error(gradients),
+                    # The mean that it is divided by errs in the same direction.
+                    _error(gradients - gradients.mean() * middle[output] / middle[output].mean()),
                     float(difference),
                     _error((up - down) / span),
                 )

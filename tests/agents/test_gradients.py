@@ -23,6 +23,26 @@ def test_elasticities_agree_with_differences_of_the_ensemble_mean(flat):
     assert check.largest_gap < 0.1, f"\n{check}"
 
 
+def test_each_rivals_mass_has_the_elasticity_of_the_ensemble_mean(flat):
+    rivals = {
+        "particulates.B.density": "rho",
+        "reactions.rival": {
+            "rate": "(0.17 1/h) * monod(O2, 0.1 mg/L) * B",
+            "stoichiometry": {"B": 1, "O2": "-Y_O"},
+        },
+        "run.duration": "20 h",
+        "agents.capacity": 896,
+        "agents.height": "270 um",
+    }
+
+    def masses(result):
+        return {name: result.series[f"mass.{name}"][-1] for name in "XB"}
+
+    check = jf.check_gradient(jf.load(flat, rivals), ["mu_max"], masses, seeds=160, gradient_seeds=48)
+    assert max(row.difference_error for row in check.rows) < 0.03, f"\n{check}"
+    assert check.largest_gap < 0.1, f"\n{check}"
+
+
 def test_the_readme_gradient_is_bounded_and_leaves_the_run_as_it_is():
     scenario = jf.load("monod", overrides={"agents.width": "250 um"})
 

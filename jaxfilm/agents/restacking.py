@@ -1,0 +1,100 @@
+"""Moving the tangent of the agents' masses between layers, as in a linearised Wanner-Gujer film.
+
+The volumes that move here are zero in value, so only the derivatives of the results mean anything.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxfilm.agents.state import State, volume_of
+from jaxfilm.model.expressions import Values
+from jaxfilm.model.scenario import Scenario
+from jaxfilm.numerics.derivatives import relative
+from jaxfilm.numerics.grid import below_and_above, binned, gather, ratio
+
+_THINNEST_LAYER_RADII = 3.0
+# A film grows out of its lowest few rows of agents, so its composition is followed row by row.
+_ROW_RADII = 1.5
+
+
+class _Layers(NamedTuple):
+    """Slices of the film, each with the sparse ones above it, up to the `top` one."""
+
+    of_agent: Int[Array, " slots"]
+    within: Float[Array, " slots"]  # how far up its layer each agent is, from 0 to 1
+    top: Int[Array, ""]
+    size: int
+
+    @classmethod
+    def of(cls, state: State, volume: Float[Array, " slots"], spacing: float) -> "_Layers":
+        size, height = math.ceil(state.layout.height / spacing), state.agents.position[-1] / spacing
+        row = jnp.clip(height.astype(jnp.int32), 0, size - 1)
+        held = binned(row, volume, size)
+        below_top = jnp.cumsum(held[::-1])[::-1] > 0.5 * jnp.max(held)
+        # A slice that falls between two rows of agents would block what passes through it.
+        starts = (below_top & (held > 0.3 * below_and_above(held, 0.0)[1])).at[0].set(True)
+        layer = jnp.cumsum(starts, dtype=jnp.int32) - 1
+        within = jnp.where(gather(starts, row), jnp.minimum(height - row, 1.0), 1.0)
+        return cls(gather(layer, row), within, layer[-1], size)
+
+    def total(self, amounts: Array) -> Array:
+        return binned(self.of_agent, amounts, self.size)
+
+    def around_tops(self, amounts: Array) -> Array:
+        """Sums at each layer's upper face, with weights that fall to zero a layer away from it."""
+        from_above = below_and_above(self.total(amounts * (1 - self.within)), 0.0)[1]
+        return self.total(amounts * self.within) + from_above
+
+
+def restack(
+    scenario: Scenario,
+    parameters: Values,
+    after: State,
+    mass: Float[Array, "particulates slots"],
+    extra: Float[Array, "2 slots"],
+    lift: Float[Array, " slots"] | None,
+) -> tuple[Float[Array, "particulates slots"], Float[Array, "2 particulates"], Array | float]:
+    """Take the `extra` eroded and sloughed volumes out of their layers, and even out the layers' stretch.
+
+    Agents that rise by the share `lift` of their height carry their masses up with them; it is None for a
+    single particulate. Returns the masses, the mass of each particulate that the extra volumes held, and the
+    lift that had no layer to go to yet.
+    """
+    fixed, radius = lax.stop_gradient(parameters), after.layout.division_radius
+    coarse = max(after.layout.solute_grid.spacing[-1], _THINNEST_LAYER_RADII * radius)
+    spacing = coarse if lift is None else _ROW_RADII * radius
+    layers = _Layers.of(after, after.agents.volume(scenario, fixed), spacing)
+    layered, sinks, index = layers.total(mass), layers.total(extra), jnp.arange(layers.size)
+    volume = volume_of(layered, scenario, parameters)
+    fixed_mass, fixed_volume, in_agents = lax.stop_gradient((layered, volume, mass))
+    if (ceiling := scenario.detachment.max_height) is not None:
+        # Where the film is held at its maximum height, it stretches only if that height does.
+        height = jnp.asarray(ceiling(parameters))
+        held = jnp.minimum(2 * jnp.mean(after.surface.tops > height - radius), 1.0)
+        surplus = jnp.sum(volume) - jnp.sum(sinks) - jnp.sum(fixed_volume) * relative(height)
+        sinks += jnp.outer(jnp.array([1.0, 0.0]), index == layers.top) * held * surplus
+    left = volume - sinks.sum(axis=0)
+    rising = jnp.cumsum(left - fixed_volume * ratio(jnp.sum(left), jnp.sum(fixed_volume)))
+
+    # A tangent can only be put on mass that is there, hence the harmonic mean across each face.
+    content = ratio(fixed_mass, fixed_volume)
+    above = below_and_above(content, 0.0)[1]
+    shared = ratio(2 * content * above, content + above)
+    crossing = shared / jnp.maximum(volume_of(shared, scenario, fixed), 0.3)
+    carried, kept_lift = rising * crossing, 0.0
+    if lift is not None:
+        near = layers.around_tops(volume_of(in_agents, scenario, fixed))
+        lifted = layers.around_tops(in_agents * lift) * ratio(jnp.cumsum(fixed_volume), near)
+        # Agents that rest on the carrier do not share in the lift of those above.
+        lifted = jnp.where(index == 0, layers.total(in_agents * lift), lifted)
+        lifted *= ratio(2 * shared, content + above)
+        # As much volume sinks past a face as is lifted through it.
+        carried += lifted - crossing * volume_of(lifted, scenario, fixed)
+        kept_lift = jnp.where(layers.top > 0, 0.0, lift)
+    change = below_and_above(carried, 0.0)[0] - carried - content * sinks.sum(axis=0)
+    restacked = mass + in_agents * gather(change * ratio(1.0, fixed_mass), layers.of_agent)
+    return restacked, jnp.sum(sinks[:, None] * content, axis=-1), kept_lift
