@@ -57,7 +57,7 @@ def restack(
     mass: Float[Array, "particulates slots"],
     extra: Float[Array, "2 slots"],
     lift: Float[Array, " slots"] | None,
-) -> tuple[Float[Array, "particulates slots"], Float[Array, "2 particulates"], Array | float]:
+) -> tuple[Float[Array, "particulates slots"], Float[Array, "2 particulates"], Array]:
     """Take the `extra` eroded and sloughed volumes out of their layers, and even out the layers' stretch.
 
     Agents that rise by the share `lift` of their height carry their masses up with them; it is None for a
@@ -85,7 +85,7 @@ def restack(
     above = below_and_above(content, 0.0)[1]
     shared = ratio(2 * content * above, content + above)
     crossing = shared / jnp.maximum(volume_of(shared, scenario, fixed), 0.3)
-    carried, kept_lift = rising * crossing, 0.0
+    carried, kept_lift = rising * crossing, jnp.zeros(())
     if lift is not None:
         near = layers.around_tops(volume_of(in_agents, scenario, fixed))
         lifted = layers.around_tops(in_agents * lift) * ratio(jnp.cumsum(fixed_volume), near)

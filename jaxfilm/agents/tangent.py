@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int
 from jaxfilm.agents.boundary_layer import layer_top, smooth_surface
 from jaxfilm.agents.bulk import next_bulk
 from jaxfilm.agents.detachment import Losses, cell_fill, detachment_speed
+from jaxfilm.agents.kinds import capsules
 from jaxfilm.agents.reactions import Reactions
 from jaxfilm.agents.restacking import restack
 from jaxfilm.agents.sectors import uneven_lift
@@ -34,6 +35,9 @@ from jaxfilm.model.scenario import Scenario
 from jaxfilm.numerics import reaction_diffusion
 from jaxfilm.numerics.derivatives import relative
 from jaxfilm.numerics.grid import gather, ratio
+
+# Of a new capsule's pace. One that only creeps up to its limit would have no bound on its derivative.
+_SLOWEST_FILLING = 0.1
 
 
 class Moves(NamedTuple):
@@ -164,6 +168,35 @@ def _replayed(
         swelling = relative(volume) - relative(volume_of(inherited, scenario, parameters))
         lift = gather(relative(state.agents.position[-1]) - 1, moves.source)
         lift += uneven_lift(layout, agents.position, fixed_volume, swelling)
-    mass, removed, kept_lift = restack(scenario, parameters, after, agents.mass * losses.kept, extra, lift)
-    ledger = ledger_of(state, duration, *(losses.amounts(agents.mass) + removed))
-    return mass, agents.position[-1] * (1 + kept_lift), ledger
+    secreted = _earlier_excretion(scenario, parameters, state, after, moves)
+    mass = agents.mass + secreted
+    restacked, removed, kept_lift = restack(scenario, parameters, after, mass * losses.kept, extra, lift)
+    ledger = ledger_of(state, duration, *(losses.amounts(mass) + removed))
+    ledger = ledger._replace(
+        production=ledger.production + ratio(secreted.sum(axis=1) / layout.area, duration)
+    )
+    return restacked, agents.position[-1] * (1 + kept_lift), ledger
+
+
+def _earlier_excretion(
+    scenario: Scenario, parameters: Values, state: State, after: State, moves: Moves
+) -> Float[Array, "particulates slots"]:
+    """Zero, with the derivative of the masses that comes from capsules leaving earlier or later.
+
+    A capsule that fills sooner leaves no larger, and its agent has had that much longer to start the next.
+    """
+    if all(capsules(scenario)) or not any(capsules(scenario)):
+        return jnp.zeros_like(after.agents.mass)
+    in_capsule = jnp.array(capsules(scenario))[:, None]
+
+    def overfill(mass: Array) -> Array:
+        return volume_of(
+            mass * (in_capsule - scenario.agents.excretion_share(parameters)), scenario, parameters
+        )
+
+    grown = gather(state.agents.mass + (after.time - state.time) * state.chemistry.growth, moves.source)
+    old_rate = lax.stop_gradient(gather(state.chemistry.growth, moves.source))
+    new_rate = after.chemistry.growth * in_capsule * jnp.all(moves.share == ~in_capsule, axis=0)
+    left = old_rate * in_capsule * jnp.all(moves.share == in_capsule, axis=0)
+    filling = lax.stop_gradient(jnp.maximum(overfill(old_rate), _SLOWEST_FILLING * overfill(new_rate)))
+    return ratio(overfill(grown) - lax.stop_gradient(overfill(grown)), filling) * (new_rate - left)

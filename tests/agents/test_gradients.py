@@ -43,6 +43,33 @@ def test_each_rivals_mass_has_the_elasticity_of_the_ensemble_mean(flat):
     assert check.largest_gap < 0.1, f"\n{check}"
 
 
+def test_slime_that_inhibits_its_own_making_depends_on_when_it_is_excreted(flat):
+    """In ample oxygen, the slime's density acts through the moment of excretion alone."""
+    slime = {
+        "parameters.rho_EPS": "20 g/L",
+        "particulates.EPS": {"density": "rho_EPS", "capsule": True},
+        "particulates.X.initial_share": 1,
+        "agents.types.X.particulates": ["X", "EPS"],
+        "agents.excretion_share": 0.5,
+        "growth_per_step": 0.005,  # the error is of first order in the step
+        "reactions.slime": {"rate": "(0.6 1/h) * inhibition(EPS / X, 0.3) * X", "stoichiometry": {"EPS": 1}},
+        "detachment": {},
+        "O2_bulk": "600 mg/L",
+        "run.duration": "8 h",
+        "run.save_every": "0.1 h",
+        "agents.capacity": 2048,
+        "agents.height": "400 um",
+        "agents.max_steps": 1500,
+    }
+
+    def made(result):
+        return {"EPS": result.series["mass.EPS"].mean()}  # over several rounds, since all excrete together
+
+    check = jf.check_gradient(jf.load(flat, slime), ["rho_EPS"], made, seeds=2)
+    assert all(row.difference < -0.2 for row in check.rows), f"\n{check}"
+    assert check.largest_gap < 0.1, f"\n{check}"
+
+
 def test_the_readme_gradient_is_bounded_and_leaves_the_run_as_it_is():
     scenario = jf.load("monod", overrides={"agents.width": "250 um"})
 
