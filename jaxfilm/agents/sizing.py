@@ -6,6 +6,7 @@ from collections import Counter
 
 from jaxfilm.agents.forecast import forecast
 from jaxfilm.agents.inoculum import first_count
+from jaxfilm.agents.kinds import capsules
 from jaxfilm.agents.layout import Layout, column_count, shove_factor
 from jaxfilm.errors import InputError
 from jaxfilm.model.consistency import only_in_1d
@@ -19,6 +20,7 @@ MOST_NEIGHBOURS = 1024
 ENLARGEABLE = Status.AGENTS_FULL | Status.CEILING_REACHED | Status.NEIGHBOURS_FULL | Status.STEPS_EXHAUSTED
 
 _MEAN_VOLUME = 0.68  # of an agent in a grown film, in division volumes
+_MEAN_VOLUME_WITH_CAPSULES = 0.5  # which are excreted well below the division volume
 _WORTH_A_COMPILATION = 2e7  # slots times steps
 _NEIGHBOURS = {2: 20, 3: 32}
 
@@ -43,7 +45,8 @@ def estimate(scenario: Scenario, dim: int, headroom: float = 1.5, *, lean: bool 
     if scenario.detachment.max_height is not None:
         ceiling = max(scenario.value(scenario.detachment.max_height), 1.2 * count / per_height, *placed)
         height = min(height, headroom**0.5 * ceiling + 12 * layout.division_radius)
-    capacity = max(headroom * solid * per_height / _MEAN_VOLUME, 2.2 * count) + 64
+    mean_volume = _MEAN_VOLUME_WITH_CAPSULES if any(capsules(scenario)) else _MEAN_VOLUME
+    capacity = max(headroom * solid * per_height / mean_volume, 2.2 * count) + 64
     layout = dataclasses.replace(
         layout,
         height=scenario.value(agents.height) if agents.height else _rounded_up(height),
