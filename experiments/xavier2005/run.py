@@ -100,7 +100,10 @@ def structure_figure(result: Dataset, hours: list[int]) -> Figure:
             above = below + now[f"profile.{name}"]
             solids.fill_betweenx(now["profile.height"], below, above, color=colour, linewidth=0)
             below = above
-        oxygen.plot(now["profile.O2"], now["profile.height"], color="black")
+        # At a switch of the feed, a snapshot holds the solutes after it, and a saved row those before.
+        snapshot = int(np.argmin(np.abs(result["snapshot.time"].values - hour / 24)))
+        field = result["snapshot.field.O2"].isel(snapshot=snapshot).mean("snapshot.x")
+        oxygen.plot(field, field["snapshot.z"], color="black")
         jf.draw_film(film, result, time=hour / 24, top=top, legend=hour == hours[0])
         film.set_aspect("auto")  # so that its heights line up with the profiles'
         solids.set(xlabel="biomass [g COD/L]", ylabel="height [µm]", title=f"{hour} h")

@@ -59,9 +59,9 @@ def layer_top(
     if shape == "flat":
         return jnp.full_like(surface, jnp.max(surface) + thickness)
     if isinstance(shape, str):
-        return _dilated(
-            layout, surface, jnp.asarray(thickness, surface.dtype), square=shape == "following-square"
-        )
+        square, reach = shape == "following-square", scenario.boundary_layer.reach
+        sideways = reach(parameters) if square and reach is not None else thickness
+        return _dilated(layout, surface, *jnp.asarray([thickness, sideways], surface.dtype), square=square)
     centres = jnp.meshgrid(
         *(jnp.asarray(layout.solute_grid.centres(axis)) for axis in range(surface.ndim)), indexing="ij"
     )
@@ -75,12 +75,12 @@ def layer_top(
 
 
 def _dilated(
-    layout: Layout, surface: Float[Array, "*columns"], thickness: Array, *, square: bool
+    layout: Layout, surface: Float[Array, "*columns"], thickness: Array, sideways: Array, *, square: bool
 ) -> Float[Array, "*columns"]:
-    """The envelope of balls of radius `thickness`, or of the boxes around them, centred on the surface."""
+    """The envelope of balls of radius `thickness` on the surface, or of boxes that also reach `sideways`."""
     spacing, axes = layout.solute_grid.spacing, range(surface.ndim)
-    radius, heights = lax.stop_gradient((thickness, surface))
-    reach = [jnp.minimum(radius / spacing[axis], surface.shape[axis] // 2).astype(jnp.int32) for axis in axes]
+    radius, width, heights = lax.stop_gradient((thickness, sideways, surface))
+    reach = [jnp.minimum(width / spacing[axis], surface.shape[axis] // 2).astype(jnp.int32) for axis in axes]
     columns = jnp.arange(surface.size, dtype=jnp.int32).reshape(surface.shape)
 
     def consider(index: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

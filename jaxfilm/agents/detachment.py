@@ -62,9 +62,11 @@ def detach(
         fill = cell_fill(layout, cell, volume)
         speed = jnp.where(fill > 0, detachment_speed(scenario, parameters, state, agents, growth, fill), 0.0)
         liquid = joined_to_row(fill <= 0, -1, corners=False)
-        share = eroded_share(
-            grid, fill, liquid, speed * duration, scenario.agents.erosion_softness(parameters)
+        softness, stepped = (
+            scenario.agents.erosion_softness(parameters),
+            scenario.agents.erosion_area == "cells",
         )
+        share = eroded_share(grid, fill, liquid, speed * duration, softness, stepped=stepped)
         eroded = jnp.where(agents.live, grid.read(cell, share), 0.0)
         eroded = jnp.where(
             (eroded > 0) & ((1 - eroded) * volume < _CRUMB * layout.division_volume), 1.0, eroded

@@ -35,6 +35,7 @@ class Agents(Section):
 
     erosion_spacing: PositiveLength | None = None
     erosion_softness: Share = default(0.1)
+    erosion_area: Literal["smooth", "cells"] = "smooth"
     contact: Literal["corners", "faces"] = "corners"
     growth_per_step: Share = default(0.025)
     solver_tolerance: Share = default(1e-3)

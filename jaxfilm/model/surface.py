@@ -42,6 +42,7 @@ class BoundaryLayer(Section):
 
     thickness: Length = default("0 um")
     shape: Annotated[str | Expression, PlainValidator(_shape)] = "flat"
+    reach: Length | None = None  # how far the box extends sideways; its thickness unless given
 
 
 _AT_SURFACE = (*LOCAL_VARIABLES, "solutes", "particulates")

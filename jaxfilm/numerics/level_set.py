@@ -33,16 +33,20 @@ def eroded_share(
     outside: Bool[Array, "*grid"],
     retreat: Float[Array, "*grid"],
     softness: float | Array,
+    *,
+    stepped: bool = False,
 ) -> Float[Array, "*grid"]:
     """The share of each cell's contents that goes when the front moves by `retreat` (F times the step).
 
     `outside` marks where the front starts. At the surface the share is min(step / T, 1), with the corner
-    rounded by `softness`; deeper cells begin to erode when the front arrives.
+    rounded by `softness`; deeper cells begin to erode when the front arrives. A `stepped` surface is that
+    of the cells themselves, whose edges and corners go faster.
     """
     dim = len(grid.shape)
     # The share of a full cell that one step removes through each face, once that face is open.
-    weights = zip(sides(dim), _face_weights(grid, outside), strict=True)
-    rates = stored([weight * retreat / grid.spacing[axis] for (axis, _), weight in weights])
+    weights = _face_weights(grid, outside)
+    faces = zip(sides(dim), _exposed_weights(outside, weights) if stepped else weights, strict=True)
+    rates = stored([weight * retreat / grid.spacing[axis] for (axis, _), weight in faces])
     total = jnp.asarray(sum(rates))
     never = 1 + softness  # times are in steps, and later ones do not matter
 
@@ -78,4 +82,15 @@ def _face_weights(grid: Grid, outside: Bool[Array, "*grid"]) -> list[Array]:
     return [
         jnp.maximum(ratio(side * slopes[axis], steepness), jnp.where(exposed, thin, 0.0))
         for (axis, side), exposed in zip(sides(body.ndim), neighbours(outside, body.ndim, False), strict=True)
+    ]
+
+
+def _exposed_weights(outside: Bool[Array, "*grid"], buried: list[Array]) -> list[Array]:
+    """As in fast marching, a cell that is open along n axes is crossed sqrt(n) times as fast."""
+    exposed = [face.astype(float) for face in neighbours(outside, outside.ndim, False)]
+    open_faces = [behind + ahead for behind, ahead in zip(exposed[::2], exposed[1::2], strict=True)]
+    open_axes = stored(sum(jnp.minimum(count, 1.0) for count in open_faces))
+    return [
+        jnp.where(open_axes > 0, ratio(face, open_faces[index // 2] * jnp.sqrt(open_axes)), weight)
+        for index, (face, weight) in enumerate(zip(exposed, buried, strict=True))
     ]

@@ -48,9 +48,11 @@ def fit_study(
         raise InputError("'resume' needs the folder 'out' of the interrupted fit.")
 
     from jaxfilm.inference.studies.fit import add_posterior, search
-    from jaxfilm.inference.studies.journal import Journal
+    from jaxfilm.inference.studies.journal import Journal, study_as_started
     from jaxfilm.inference.studies.result import StudyFit
 
+    if folder and resume:
+        loaded = study_as_started(loaded, folder / CHECKPOINT)
     journal = Journal(loaded, seed, folder and folder / CHECKPOINT, resume=resume)
     if folder is not None:
         claim_folder(folder, _FILES, overwrite=overwrite, resume=resume)

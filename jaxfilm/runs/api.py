@@ -105,6 +105,8 @@ def carried_out(plan: Plan, options: Options) -> "Dataset":
     _check(options)
     devices = local_devices(options.device)
     folder = None if options.out is None else Path(options.out)
+    if folder and options.resume and (folder / CHECKPOINT).is_file():
+        plan = plan.as_started(storage.read_header(folder)["settings"])
     progress = Progress(options.progress and jax.process_index() == 0)
     with highest_precision(devices[0]) if plan.dim == 1 else contextlib.nullcontext():
         allocation = allocated(plan, devices, options.batch, options.workers)

@@ -1,5 +1,6 @@
 """What a run or a sweep consists of: its members, each a scenario and a seed."""
 
+import dataclasses
 import itertools
 import math
 import numbers
@@ -15,6 +16,7 @@ import numpy
 from jaxfilm.errors import InputError
 from jaxfilm.io import scenarios
 from jaxfilm.io.results import Variable, is_reserved
+from jaxfilm.io.revisions import as_started
 from jaxfilm.model.parser import is_quantity
 from jaxfilm.model.result import profile_units, series_units
 from jaxfilm.model.scenario import Scenario
@@ -68,6 +70,16 @@ class Plan:
         )
         axes = zip(self.varied.items(), place, strict=True)
         return ", ".join(f"{name} = {axis.values[at]} {axis.unit}".strip() for (name, axis), at in axes)
+
+    def as_started(self, settings: Mapping[str, Any]) -> "Plan":
+        """This plan, with a bundled example as it was when a checkpoint stored these `settings`."""
+        stored, firsts = settings["scenario"], self.members[:: self.replicates]
+        cases = [as_started(member.scenario, stored, keep=self.varied) for member in firsts]
+        members = tuple(
+            dataclasses.replace(member, scenario=cases[index // self.replicates])
+            for index, member in enumerate(self.members)
+        )
+        return dataclasses.replace(self, scenario=as_started(self.scenario, stored), members=members)
 
     def settings(self) -> dict[str, Any]:
         """Everything that a resumed run must share with the first attempt."""

@@ -56,3 +56,16 @@ def test_the_share_is_smooth_and_tends_to_the_sharp_rule():
         assert np.abs(share - sharp).max() <= softness / 4 + 1e-6
     slopes = np.diff(shares[0.2]) / np.diff(retreats / 10)
     assert np.abs(np.diff(slopes)).max() < 0.03, "the sharp rule's slope jumps by 1"
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_stepped_surface_erodes_as_in_fast_marching(dim):
+    """The arrival time of a cell that is open along n axes solves n (T / spacing)^2 = 1 / F^2."""
+    grid, fill = Grid((12,) * dim, (10.0,) * dim), np.zeros((12,) * dim)
+    fill[(slice(2, 9),) * (dim - 1) + (slice(0, 8),)] = 1
+    share = np.asarray(eroded_share(grid, fill, fill <= 0, np.full(grid.shape, 1.0), 0.1, stepped=True))
+    middle = (5,) * (dim - 2)
+    assert share[(*middle, 5, 7)] == pytest.approx(0.1)
+    assert share[(*middle, 2, 7)] == pytest.approx(0.1 * 2**0.5)
+    assert share[(2,) * (dim - 1) + (7,)] == pytest.approx(0.1 * dim**0.5)
+    assert share[(*middle, 5, 6)] == 0

@@ -4,6 +4,7 @@ A fit is a deterministic function of those answers, so replaying them brings a n
 point where the old one stopped, whether in a search, a restart or an interval.
 """
 
+import dataclasses
 import hashlib
 import time
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxfilm.io.checkpoints import read_checkpoint, require_same, write_checkpoint
+from jaxfilm.io.revisions import as_started
 from jaxfilm.io.scenarios import dumps, parse_toml
 from jaxfilm.io.studies.study import Study
 
@@ -62,6 +64,18 @@ class Journal:
         write_checkpoint(self.path, _KIND, facts, arrays)
         now = time.monotonic()
         self._next_save, self._unsaved = now + max(_SECONDS_BETWEEN_SAVES, 20 * (now - started)), False
+
+
+def study_as_started(study: Study, path: Path) -> Study:
+    """`study`, with bundled examples as they were when the checkpoint at `path` was written, if it was."""
+    if not path.is_file():
+        return study
+    stored = read_checkpoint(path, _KIND)[0]["study"]["experiments"]
+    experiments = {
+        name: dataclasses.replace(entry, scenario=as_started(entry.scenario, stored.get(name, {})))
+        for name, entry in study.experiments.items()
+    }
+    return dataclasses.replace(study, experiments=experiments)
 
 
 def _identity(study: Study, seed: int) -> dict[str, Any]:
