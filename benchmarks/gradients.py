@@ -1,4 +1,4 @@
-"""A reverse gradient beside the run itself: 2,000 steps with 10,000 agents, for 4 parameters and for 20."""
+"""A reverse gradient beside the run itself: 2,000 steps with 10,000 agents, for 4 parameters and 20."""
 
 import jax
 from jax import Array
@@ -29,28 +29,38 @@ RICHER = {
     "detachment.speed": "k_det * z^2 + k_linear * z",
     "run.duration": "470 h",
 }
+# A competition also has its sectors differentiated.
+RIVAL = {
+    "particulates.B.density": "rho",
+    "reactions.rival": {"rate": "mu_max * monod(O2, K_O) * B", "stoichiometry": {"B": 1, "O2": "-Y_O"}},
+}
 
 
 def measure() -> list[tuple[str, str]]:
     hold_to_one_core()
     scenario = jf.load(growing_film(2, 12_000), RICHER)
+    few, every = ["mu_max", "K_O", "Y_O", "k_det"], [name for name in scenario.values if name != "packing"]
+    rows = _beside_the_run(scenario, [few, every]) + _beside_the_run(jf.load(scenario, RIVAL), [every])
+    return [*rows, ("Peak memory of that process", f"{peak_gigabytes():.1f} GB")]
 
+
+def _beside_the_run(scenario: jf.Scenario, choices: list[list[str]]) -> list[tuple[str, str]]:
     def biomass(parameters: dict[str, Array]) -> tuple[Array, tuple[Array, Array]]:
         result = jf.simulate(scenario, parameters)
         return result.series["biomass"].mean(), (result.state.steps, result.series["agents"].mean())
 
-    every = {name: value for name, value in scenario.parameters.items() if name != "packing"}
-    forward = timed(biomass, every, repeats=1)
+    given = [{name: scenario.parameters[name] for name in names} for names in choices]
+    forward = timed(biomass, given[-1], repeats=1)
     steps, agents = forward.result[1]
     rows = [
         (
-            f"A run of {steps:,} steps with {agents:,.0f} agents",
+            f"A run of {steps:,} steps with {agents:,.0f} agents of {len(scenario.particulates)} species",
             f"{forward.running:.1f} s; compiling {forward.compiling:.0f} s",
         )
     ]
-    for chosen in ({name: every[name] for name in ("mu_max", "K_O", "Y_O", "k_det")}, every):
+    for chosen in given:
         reverse = timed(jax.value_and_grad(biomass, has_aux=True), chosen, repeats=1)
         figure = f"{reverse.running / forward.running:.2f} runs; compiling {reverse.compiling:.0f} s"
         figure += f"; {reverse.memory / 1e9:.2f} GB of arrays"
         rows.append((f"Its reverse gradient, {len(chosen)} parameters", figure))
-    return [*rows, ("Peak memory of that process", f"{peak_gigabytes():.1f} GB")]
+    return rows

@@ -46,8 +46,8 @@ class _Layers(NamedTuple):
 
     def around_tops(self, amounts: Array) -> Array:
         """Sums at each layer's upper face, with weights that fall to zero a layer away from it."""
-        from_above = below_and_above(self.total(amounts * (1 - self.within)), 0.0)[1]
-        return self.total(amounts * self.within) + from_above
+        upper = self.total(amounts * self.within)
+        return upper + below_and_above(self.total(amounts) - upper, 0.0)[1]
 
 
 def restack(
@@ -88,9 +88,10 @@ def restack(
     carried, kept_lift = rising * crossing, jnp.zeros(())
     if lift is not None:
         near = layers.around_tops(volume_of(in_agents, scenario, fixed))
-        lifted = layers.around_tops(in_agents * lift) * ratio(jnp.cumsum(fixed_volume), near)
+        lifting = in_agents * lift
+        lifted = layers.around_tops(lifting) * ratio(jnp.cumsum(fixed_volume), near)
         # Agents that rest on the carrier do not share in the lift of those above.
-        lifted = jnp.where(index == 0, layers.total(in_agents * lift), lifted)
+        lifted = jnp.where(index == 0, layers.total(lifting), lifted)
         lifted *= ratio(2 * shared, content + above)
         # As much volume sinks past a face as is lifted through it.
         carried += lifted - crossing * volume_of(lifted, scenario, fixed)

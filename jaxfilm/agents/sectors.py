@@ -9,6 +9,7 @@ import numpy
 from jaxtyping import Array, Float
 
 from jaxfilm.agents.layout import Layout
+from jaxfilm.numerics.compiling import stored
 from jaxfilm.numerics.grid import Grid, binned, gather, ratio
 
 _LEVELS = 8
@@ -32,9 +33,9 @@ def uneven_lift(
     sources = binned(cell, volume * swelling, _LEVELS * carrier.size) / (
         layout.packing * layout.cell_volume(carrier)
     )
-    waves = jnp.fft.fftn(sources.reshape(_LEVELS, *carrier.shape), axes=axes)
-    rises = jnp.sum(_response(carrier, thickness) * waves, axis=1)
-    at_faces = jnp.fft.ifftn(rises, axes=axes).real.ravel()
+    waves = jnp.fft.rfftn(sources.reshape(_LEVELS, *carrier.shape), axes=axes)
+    rises = jnp.sum(stored(_response(carrier, thickness)) * waves, axis=1)
+    at_faces = jnp.fft.irfftn(rises, carrier.shape, axes).ravel()
     below, above = gather(at_faces, cell), gather(at_faces, cell + carrier.size)
     return ratio(below + (above - below) * (height - level), position[-1])
 
@@ -50,6 +51,7 @@ def _response(carrier: Grid, thickness: Array) -> Float[Array, "faces levels *wa
         indexing="ij",
     )
     number = jnp.asarray(numpy.sqrt(sum(entry**2 for entry in numbers)), float)
+    number = number[..., : carrier.shape[-1] // 2 + 1]  # as a real transform keeps them
     decay = jnp.maximum(number * thickness, 1e-6)
     face, source = (
         jnp.asarray(entry.reshape(*entry.shape, *[1] * number.ndim) / _LEVELS, float)
