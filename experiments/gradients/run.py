@@ -22,14 +22,17 @@ FLAT = {
     "run.duration": "100 h",
     "run.save_every": "1 h",
 }
-# A slower species with a higher affinity for oxygen.
+# A slower species with a higher affinity for oxygen. Snug arrays make the many seeds cheaper.
 RIVAL = FLAT | {
     "parameters.mu_B": "0.17 1/h",
     "parameters.K_B": "0.1 mg/L",
     "particulates.B.density": "rho",
     "reactions.rival": {"rate": "mu_B * monod(O2, K_B) * B", "stoichiometry": {"B": 1, "O2": "-Y_O"}},
-    "run.duration": "33 h",
+    "agents.capacity": 896,
+    "agents.height": "270 um",
 }
+STARVED = {"O2_bulk": "1 mg/L", "K_O": "1 mg/L"}
+SHORT = {"run.duration": "33 h"}
 PARAMETERS = ["mu_max", "K_O", "Y_O", "O2_bulk", "L_bl", "k_det"]
 TOTALS, MASSES = ["biomass", "mean_thickness", "flux.O2"], ["mass.X", "mass.B"]
 
@@ -47,22 +50,38 @@ class Case:
 
 CASES = {
     "flat": Case("monod", FLAT, PARAMETERS, TOTALS, (10, 33, 100), 12),
-    "starved": Case(
-        "monod", FLAT | {"O2_bulk": "1 mg/L", "K_O": "1 mg/L"}, PARAMETERS, TOTALS, (10, 33, 100), 16
-    ),
+    "starved": Case("monod", FLAT | STARVED, PARAMETERS, TOTALS, (10, 33, 100), 16),
     "flat-3d": Case(
         "monod",
-        FLAT | {"run.dim": 3, "agents.width": "100 um", "run.duration": "33 h"},
+        FLAT | SHORT | {"run.dim": 3, "agents.width": "100 um"},
         PARAMETERS,
         TOTALS,
         (33,),
         4,
         2,
     ),
-    "rivals-mixed": Case(
-        "monod", RIVAL | {"inoculum.thickness": "150 um"}, PARAMETERS, MASSES, (10, 33), 128, 64
+    "rivals": Case("monod", RIVAL, PARAMETERS, MASSES, (10, 33, 100), 1280, 768),
+    "rivals-starved": Case(
+        "monod",
+        RIVAL | STARVED | {"parameters.mu_B": "0.12 1/h", "parameters.K_B": "0.3 mg/L"},
+        ["mu_max", "O2_bulk", "k_det"],
+        MASSES,
+        (10, 33, 100),
+        128,
+        64,
     ),
-    "rivals-from-one-layer": Case("monod", RIVAL, ["mu_max", "K_O", "k_det"], MASSES, (10, 33), 160, 32),
+    "rivals-mixed": Case(
+        "monod", RIVAL | SHORT | {"inoculum.thickness": "150 um"}, PARAMETERS, MASSES, (10, 33), 128, 128
+    ),
+    "slime": Case(
+        "phb-eps-constant",
+        {"agents.width": "500 um", "inoculum.count": 30, "run.duration": "60 h", "run.save_every": "1 h"},
+        ["mu_max", "rho_EPS", "k_det"],
+        ["mass.H_EPS", "mass.EPS", "mass.H_PHB"],
+        (60,),
+        128,
+        32,
+    ),
     "rough": Case(
         "xavier2004",
         {"agents.width": "1000 um", "run.duration": "30 d"},
