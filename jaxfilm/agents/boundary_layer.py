@@ -11,7 +11,7 @@ from jaxfilm.agents.layout import Layout
 from jaxfilm.agents.state import Agents, Surface, radius_of
 from jaxfilm.model.expressions import Values
 from jaxfilm.model.scenario import Scenario
-from jaxfilm.numerics.grid import Grid, binned, gather, smoothed, windows
+from jaxfilm.numerics.grid import binned, gather, smoothed, windows
 
 _LEVELLED_ROWS = 2
 _SMOOTHING_RADII = 8.0
@@ -21,7 +21,7 @@ _PROTRUSION_RADII = 3.0  # what stands out of the smoothed surface by more than 
 def film_surface(layout: Layout, agents: Agents, volume: Float[Array, " slots"]) -> Surface:
     grid = layout.erosion_grid
     *sideways, row = grid.indices(agents.position)
-    carrier = Grid(grid.shape[:-1], grid.spacing[:-1])
+    carrier = grid.footprint
     column, count = carrier.flat(sideways), carrier.size
     top = jnp.where(agents.live, agents.position[-1] + radius_of(volume, layout), 0.0)
     tops = jnp.zeros(count).at[column].max(top, mode="promise_in_bounds")

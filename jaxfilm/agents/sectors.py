@@ -24,8 +24,7 @@ def uneven_lift(
     """The share of its height by which each agent rises beyond its layer, when each `volume` grows by the
     share `swelling`. This is Darcy flow in an even slab, where each sideways wave has a closed form."""
     thickness = ratio(2 * jnp.sum(volume * position[-1]), jnp.sum(volume), 1.0)
-    fine = layout.erosion_grid
-    carrier, axes = Grid(fine.shape[:-1], fine.spacing[:-1]), range(1, layout.dim)
+    carrier, axes = layout.erosion_grid.footprint, range(1, layout.dim)
     column = carrier.locate(position[:-1])
     height = jnp.minimum(position[-1] / thickness, 0.999) * _LEVELS
     level = height.astype(jnp.int32)

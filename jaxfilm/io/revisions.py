@@ -32,15 +32,19 @@ def as_started(scenario: Scenario, stored: Mapping[str, Any], keep: Collection[s
     """
     if scenario.name not in _EARLIER:
         return scenario
-    example = parse_toml(example_text(scenario.name), scenario.name)
     earlier = {
         key: value
         for key, value in _EARLIER[scenario.name].items()
         if key not in keep
         and _entry(stored, key) == value
-        and _entry(scenario.document, key) == _entry(example, key)
+        and _entry(scenario.document, key) == _entry(_example(scenario.name), key)
     }
     return load(scenario, earlier) if earlier else scenario
+
+
+@functools.cache  # a sweep asks once for each case
+def _example(name: str) -> dict[str, Any]:
+    return parse_toml(example_text(name), name)
 
 
 def _entry(document: Any, key: str) -> Any:

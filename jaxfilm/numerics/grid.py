@@ -34,6 +34,11 @@ class Grid:
         """The grid's axes counted from the end, so that fields may have leading axes of their own."""
         return range(-len(self.shape), 0)
 
+    @property
+    def footprint(self) -> "Grid":
+        """The columns, as a grid on the carrier."""
+        return Grid(self.shape[:-1], self.spacing[:-1])
+
     def centres(self, axis: int) -> numpy.ndarray:
         return (numpy.arange(self.shape[axis]) + 0.5) * self.spacing[axis]
 
