@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxfilm.agents.sectors import ROW_RADII
 from jaxfilm.agents.state import State, volume_of
 from jaxfilm.model.expressions import Values
 from jaxfilm.model.scenario import Scenario
@@ -17,8 +18,6 @@ from jaxfilm.numerics.derivatives import relative
 from jaxfilm.numerics.grid import below_and_above, binned, gather, ratio
 
 _THINNEST_LAYER_RADII = 3.0
-# A film grows out of its lowest few rows of agents, so its composition is followed row by row.
-_ROW_RADII = 1.5
 
 
 class _Layers(NamedTuple):
@@ -66,7 +65,8 @@ def restack(
     """
     fixed, radius = lax.stop_gradient(parameters), after.layout.division_radius
     coarse = max(after.layout.solute_grid.spacing[-1], _THINNEST_LAYER_RADII * radius)
-    spacing = coarse if lift is None else _ROW_RADII * radius
+    # A film grows out of its lowest few rows of agents, so its composition is followed row by row.
+    spacing = coarse if lift is None else ROW_RADII * radius
     layers = _Layers.of(after, after.agents.volume(scenario, fixed), spacing)
     layered, sinks, index = layers.total(mass), layers.total(extra), jnp.arange(layers.size)
     volume = volume_of(layered, scenario, parameters)

@@ -12,7 +12,11 @@ from jaxfilm.agents.layout import Layout
 from jaxfilm.numerics.compiling import stored
 from jaxfilm.numerics.grid import Grid, binned, gather, ratio
 
+ROW_RADII = 1.5  # the height of one row of agents
 _LEVELS = 8
+# Of what an agent on the carrier outgrows its row by, the share that leaves the row instead of displacing a
+# neighbour. `experiments/gradients/resting.py` measures it on the forward run.
+_EJECTED = 0.5
 
 
 def uneven_lift(
@@ -22,7 +26,19 @@ def uneven_lift(
     swelling: Float[Array, " slots"],
 ) -> Float[Array, " slots"]:
     """The share of its height by which each agent rises beyond its layer, when each `volume` grows by the
-    share `swelling`. This is Darcy flow in an even slab, where each sideways wave has a closed form."""
+    share `swelling`."""
+    lift = _darcy_lift(layout, position, volume, swelling)
+    height = position[-1] / (ROW_RADII * layout.division_radius)
+    resting = jnp.where(height < 1, volume, 0.0)
+    # Until a second row has formed, there is room on the carrier.
+    crowded = jnp.sum(jnp.where(height < 2, volume, 0.0)) > 1.5 * jnp.sum(resting)
+    ahead = swelling - ratio(jnp.sum(resting * swelling), jnp.sum(resting))
+    # The row's contacts and the film's drag resist spreading in series. To first order in the lift:
+    return jnp.where(crowded & (height < 1), _EJECTED * ahead + (1 - _EJECTED) ** 2 * lift, lift)
+
+
+def _darcy_lift(layout: Layout, position: Array, volume: Array, swelling: Array) -> Float[Array, " slots"]:
+    """The lift by Darcy flow in an even slab, where each sideways wave has a closed form."""
     thickness = ratio(2 * jnp.sum(volume * position[-1]), jnp.sum(volume), 1.0)
     carrier, axes = layout.erosion_grid.footprint, range(1, layout.dim)
     column = carrier.locate(position[:-1])
@@ -40,8 +56,8 @@ def uneven_lift(
 
 
 def _response(carrier: Grid, thickness: Array) -> Float[Array, "faces levels *waves"]:
-    """The flow through each face from a unit source spread over each level, with no flow through the carrier
-    and no pressure at the top. The even wave is left out: it is the layers' own."""
+    """The flow through each face from a unit source spread over each level, with no flow through the carrier.
+    The even wave is left out: it is the layers' own."""
     numbers = numpy.meshgrid(
         *(
             2 * numpy.pi * numpy.fft.fftfreq(*side)
@@ -60,10 +76,12 @@ def _response(carrier: Grid, thickness: Array) -> Float[Array, "faces levels *wa
     def reaching(distance: Array) -> Array:
         return jnp.exp(-decay * (distance - 0.5 / _LEVELS))
 
+    # What passes the top raises a bump, which lasts about one turnover of the film and presses back. So the
+    # top is a lid to waves that are short beside the thickness, and open to long ones.
+    reflected = (decay - 1) / (decay + 1)
     # The source itself, and its images in the carrier, in the top, and in both.
     side, apart = jnp.sign(face - source), jnp.abs(face - source)
-    images = (
-        side * (reaching(apart) + reaching(2 - apart)) + reaching(face + source) + reaching(2 - face - source)
-    )
+    images = side * reaching(apart) + reaching(face + source)
+    images -= reflected * (side * reaching(2 - apart) + reaching(2 - face - source))
     spread = -jnp.expm1(-decay / _LEVELS) * _LEVELS / decay
-    return jnp.where(number > 0, 0.5 * spread * images / (1 + jnp.exp(-2 * decay)), 0.0)
+    return jnp.where(number > 0, 0.5 * spread * images / (1 - reflected * jnp.exp(-2 * decay)), 0.0)

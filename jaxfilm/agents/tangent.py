@@ -30,6 +30,7 @@ from jaxfilm.agents.solutes import (
     solute_problem,
 )
 from jaxfilm.agents.state import Agents, Chemistry, Ledger, State, volume_of
+from jaxfilm.agents.widening import uncrowding
 from jaxfilm.model.expressions import Values
 from jaxfilm.model.scenario import Scenario
 from jaxfilm.numerics import reaction_diffusion
@@ -117,12 +118,18 @@ def _attach_jvp(scenario: Scenario, primals: tuple, tangents: tuple) -> tuple[_S
         replayed = _replayed(scenario, parameters, state, after, moves)
         return *replayed, next_bulk(scenario, parameters, state, after.time)
 
+    def residual(parameters: Values, mass: Array, bulk: Array) -> Array:
+        reactions, problem = equations(parameters, mass, bulk)
+        if len(scenario.particulates) == 1:
+            return problem.residual(scaled)
+        return problem.residual(scaled) + uncrowding(problem, scaled, reactions.solid)
+
     _, (d_mass, d_height, d_ledger, d_bulk) = jax.jvp(
         particulates, (parameters, smooth), (d_parameters, d_smooth)
     )
     point, direction = (parameters, after.agents.mass, after.chemistry.bulk), (d_parameters, d_mass, d_bulk)
     _, problem = equations(*point)
-    _, d_residual = jax.jvp(lambda *point: equations(*point)[1].residual(scaled), point, direction)
+    _, d_residual = jax.jvp(residual, point, direction)
     d_field = reaction_diffusion.sensitivity(problem, scaled, d_residual)[order.argsort()] * scale
     d_field = jnp.where(problem.active, d_field, per_solute(d_bulk, layout.dim))
 

@@ -7,6 +7,8 @@ from jax import export
 import jaxfilm as jf
 from jaxfilm.numerics import compiling
 
+SNUG = {"agents.capacity": 896, "agents.height": "270 um"}  # small arrays make many seeds cheap
+
 
 def test_elasticities_agree_with_differences_of_the_ensemble_mean(flat):
     def outputs(result):
@@ -31,16 +33,38 @@ def test_each_rivals_mass_has_the_elasticity_of_the_ensemble_mean(flat):
             "stoichiometry": {"B": 1, "O2": "-Y_O"},
         },
         "run.duration": "20 h",
-        "agents.capacity": 896,
-        "agents.height": "270 um",
     }
 
     def masses(result):
-        return {name: result.series[f"mass.{name}"][-1] for name in "XB"}
+        agents = result.state.agents
+        resting = jnp.sum(agents.mass * (agents.position[-1] < 9), axis=1)
+        totals = {name: result.series[f"mass.{name}"][-1] for name in "XB"}
+        return totals | {"share of the carrier": resting[0] / resting.sum()}
 
-    check = jf.check_gradient(jf.load(flat, rivals), ["mu_max"], masses, seeds=160, gradient_seeds=48)
-    assert max(row.difference_error for row in check.rows) < 0.03, f"\n{check}"
-    assert check.largest_gap < 0.1, f"\n{check}"
+    check = jf.check_gradient(jf.load(flat, rivals | SNUG), ["mu_max"], masses, seeds=160, gradient_seeds=48)
+    *totals, carrier = check.rows
+    assert max(row.difference_error for row in totals) < 0.03, f"\n{check}"
+    assert max(abs(row.gradient - row.difference) for row in totals) < 0.1, f"\n{check}"
+    # One row of agents scatters more. A continuum would give it twice the elasticity.
+    assert abs(carrier.gradient - carrier.difference) < 4 * carrier.difference_error < 0.2, f"\n{check}"
+
+
+def test_a_twins_share_of_a_starved_film_follows_its_share_of_the_inoculum(flat):
+    """Neither is favoured, so the expected share stays what it was, however the sectors coarsen."""
+    twins = {
+        "parameters.share": 0.5,
+        "particulates.X.initial_share": "share",
+        "particulates.B": {"density": "rho", "initial_share": "1 - share"},
+        "reactions.twin": {"rate": "mu_max * monod(O2, K_O) * B", "stoichiometry": {"B": 1, "O2": "-Y_O"}},
+    }
+    scenario = jf.load(flat, twins | SNUG)
+
+    def last_share(share, seed):
+        series = jf.simulate(scenario, {"share": share}, dim=2, key=jax.random.key(seed)).series
+        return series["mass.X"][-1] / series["biomass"][-1]
+
+    slope = jax.jit(jax.grad(last_share))
+    assert np.mean([slope(0.5, seed) for seed in range(6)]) == pytest.approx(1, abs=0.07)
 
 
 def test_slime_that_inhibits_its_own_making_depends_on_when_it_is_excreted(flat):
