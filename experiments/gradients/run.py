@@ -10,6 +10,7 @@ from pathlib import Path
 from jax import Array
 
 import jaxfilm as jf
+from jaxfilm.inference.gradient_check import GradientCheck
 
 FLAT = {
     "mu_max": "0.2 1/h",
@@ -60,15 +61,24 @@ CASES = {
         4,
         2,
     ),
-    "rivals": Case("monod", RIVAL, PARAMETERS, MASSES, (10, 33, 100), 1280, 768),
+    "rivals": Case("monod", RIVAL, PARAMETERS, MASSES, (10, 33, 100), 1600, 3072),
+    "rivals-slower": Case(
+        "monod",
+        RIVAL | {"parameters.mu_B": "0.16 1/h", "parameters.K_B": "0.35 mg/L"},
+        ["mu_max", "k_det"],
+        MASSES,
+        (10, 33, 100),
+        256,
+        256,
+    ),
     "rivals-starved": Case(
         "monod",
         RIVAL | STARVED | {"parameters.mu_B": "0.12 1/h", "parameters.K_B": "0.3 mg/L"},
-        ["mu_max", "O2_bulk", "k_det"],
+        PARAMETERS,
         MASSES,
         (10, 33, 100),
+        768,
         128,
-        64,
     ),
     "rivals-mixed": Case(
         "monod", RIVAL | SHORT | {"inoculum.thickness": "150 um"}, PARAMETERS, MASSES, (10, 33), 128, 128
@@ -100,18 +110,44 @@ def outputs(case: Case, result: jf.Result) -> dict[str, Array]:
     return {f"{name} at {hour} h": result.series[name][hour] for name in case.series for hour in case.hours}
 
 
+def differences_in(table: Path) -> dict[tuple[str, str], dict[str, float]]:
+    with table.open(newline="") as file:
+        return {
+            (row["output"], row["parameter"]): {
+                name: float(row[name]) for name in row if "difference" in name
+            }
+            for row in csv.DictReader(file)
+        }
+
+
+def checked(name: str, keep_differences: bool) -> GradientCheck:
+    case = CASES[name]
+    kept = differences_in(Path(__file__).with_name(f"{name}.csv")) if keep_differences else {}
+    check = jf.check_gradient(
+        jf.load(case.example, case.overrides),
+        case.parameters,
+        functools.partial(outputs, case),
+        seeds=2 if kept else case.seeds,
+        gradient_seeds=case.gradient_seeds,
+    )
+    if not kept:
+        return check
+    return GradientCheck([dataclasses.replace(row, **kept[row.output, row.parameter]) for row in check.rows])
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
     parser.add_argument("--out", type=Path, default=Path(__file__).parent)
+    parser.add_argument(
+        "--keep-differences",
+        action="store_true",
+        help="take the differences from the tables beside this file",
+    )
     options = parser.parse_args(arguments)
     options.out.mkdir(parents=True, exist_ok=True)
     for name in options.cases or CASES:
-        case = CASES[name]
-        scenario, observe = jf.load(case.example, case.overrides), functools.partial(outputs, case)
-        check = jf.check_gradient(
-            scenario, case.parameters, observe, seeds=case.seeds, gradient_seeds=case.gradient_seeds
-        )
+        check = checked(name, options.keep_differences)
         error = max(row.difference_error for row in check.rows)
         print(f"{name}: largest gap {check.largest_gap:.3f}, largest standard error {error:.3f}", flush=True)
         with (options.out / f"{name}.csv").open("w", newline="") as file:
