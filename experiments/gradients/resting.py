@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 import jaxfilm as jf
+from jaxfilm.agents.sectors import ROW_RADII
 from jaxfilm.agents.state import State
 
 TWINS = {
@@ -46,7 +47,7 @@ def pace(dim: int, seeds: int) -> tuple[float, float]:
         )
 
     def log_ratio(state: State) -> float:
-        resting = state.agents.position[-1] < 1.5 * state.layout.division_radius
+        resting = state.agents.position[-1] < ROW_RADII * state.layout.division_radius
         own, twin = jnp.sum(state.agents.mass * resting, axis=1)
         return math.log(own / twin)
 

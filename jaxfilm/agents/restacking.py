@@ -18,6 +18,17 @@ from jaxfilm.numerics.derivatives import relative
 from jaxfilm.numerics.grid import below_and_above, binned, gather, ratio
 
 _THINNEST_LAYER_RADII = 3.0
+_MOST_CONCENTRATED = 4.0  # how much richer in a particulate a flow may be than the layers that it joins
+# Agents that pass between layers by chance take their tangents along, and leave the stretch uneven. Undoing
+# that at once would tie each tangent to its layer's chance mixture, and shrink it by 1 / the layer's agents.
+_EVENED_PER_STEP = 0.1
+
+
+class Sorting(NamedTuple):
+    """What sets one particulate's agents apart from another's in a step. Both are zero in value."""
+
+    gain: Float[Array, " slots"]  # the volume that an agent has grown beyond its share of the stretch
+    lift: Float[Array, " slots"]  # the share of its height by which it rises beyond its layer
 
 
 class _Layers(NamedTuple):
@@ -55,18 +66,17 @@ def restack(
     after: State,
     mass: Float[Array, "particulates slots"],
     extra: Float[Array, "2 slots"],
-    lift: Float[Array, " slots"] | None,
+    sorting: Sorting | None,
 ) -> tuple[Float[Array, "particulates slots"], Float[Array, "2 particulates"], Array]:
     """Take the `extra` eroded and sloughed volumes out of their layers, and even out the layers' stretch.
 
-    Agents that rise by the share `lift` of their height carry their masses up with them; it is None for a
-    single particulate. Returns the masses, the mass of each particulate that the extra volumes held, and the
-    lift that had no layer to go to yet.
+    `sorting` is None for a single particulate. Returns the masses, the mass of each particulate that the
+    extra volumes held, and the lift that had no layer to go to yet.
     """
     fixed, radius = lax.stop_gradient(parameters), after.layout.division_radius
     coarse = max(after.layout.solute_grid.spacing[-1], _THINNEST_LAYER_RADII * radius)
     # A film grows out of its lowest few rows of agents, so its composition is followed row by row.
-    spacing = coarse if lift is None else ROW_RADII * radius
+    spacing = coarse if sorting is None else ROW_RADII * radius
     layers = _Layers.of(after, after.agents.volume(scenario, fixed), spacing)
     layered, sinks, index = layers.total(mass), layers.total(extra), jnp.arange(layers.size)
     volume = volume_of(layered, scenario, parameters)
@@ -78,24 +88,28 @@ def restack(
         surplus = jnp.sum(volume) - jnp.sum(sinks) - jnp.sum(fixed_volume) * relative(height)
         sinks += jnp.outer(jnp.array([1.0, 0.0]), index == layers.top) * held * surplus
     left = volume - sinks.sum(axis=0)
+    if sorting is not None:
+        left -= (1 - _EVENED_PER_STEP) * (volume - fixed_volume - layers.total(sorting.gain))
     rising = jnp.cumsum(left - fixed_volume * ratio(jnp.sum(left), jnp.sum(fixed_volume)))
 
-    # A tangent can only be put on mass that is there, hence the harmonic mean across each face.
     content = ratio(fixed_mass, fixed_volume)
     above = below_and_above(content, 0.0)[1]
-    shared = ratio(2 * content * above, content + above)
+    # What leaves the row on the carrier has that row's own mixture, apart from the lift.
+    passing = jnp.where(index == 0, content, (content + above) / 2)
+    # A tangent can only be put on mass that is there, on both sides of the face.
+    shared = jnp.minimum(passing, _MOST_CONCENTRATED * jnp.minimum(content, above))
     crossing = shared / jnp.maximum(volume_of(shared, scenario, fixed), 0.3)
     carried, kept_lift = rising * crossing, jnp.zeros(())
-    if lift is not None:
+    if sorting is not None:
         near = layers.around_tops(volume_of(in_agents, scenario, fixed))
-        lifting = in_agents * lift
+        lifting = in_agents * sorting.lift
         lifted = layers.around_tops(lifting) * ratio(jnp.cumsum(fixed_volume), near)
         # Agents that rest on the carrier do not share in the lift of those above.
         lifted = jnp.where(index == 0, layers.total(lifting), lifted)
-        lifted *= ratio(2 * shared, content + above)
+        lifted *= ratio(shared, passing)
         # As much volume sinks past a face as is lifted through it.
         carried += lifted - crossing * volume_of(lifted, scenario, fixed)
-        kept_lift = jnp.where(layers.top > 0, 0.0, lift)
+        kept_lift = jnp.where(layers.top > 0, 0.0, sorting.lift)
     change = below_and_above(carried, 0.0)[0] - carried - content * sinks.sum(axis=0)
     restacked = mass + in_agents * gather(change * ratio(1.0, fixed_mass), layers.of_agent)
     return restacked, jnp.sum(sinks[:, None] * content, axis=-1), kept_lift

@@ -20,7 +20,7 @@ from jaxfilm.agents.bulk import next_bulk
 from jaxfilm.agents.detachment import Losses, cell_fill, detachment_speed
 from jaxfilm.agents.kinds import capsules
 from jaxfilm.agents.reactions import Reactions
-from jaxfilm.agents.restacking import restack
+from jaxfilm.agents.restacking import Sorting, restack
 from jaxfilm.agents.sectors import uneven_lift
 from jaxfilm.agents.solutes import (
     chemistry_of,
@@ -170,14 +170,16 @@ def _replayed(
             [eroded * faster - losses.eroded * volume, losses.sloughed * fixed_volume * more_often]
         )
 
-    lift = None  # one particulate is the same wherever it goes
+    secreted = _earlier_excretion(scenario, parameters, state, after, moves)
+    sorting = None  # one particulate is the same wherever it goes
     if len(scenario.particulates) > 1:
         swelling = relative(volume) - relative(volume_of(inherited, scenario, parameters))
         lift = gather(relative(state.agents.position[-1]) - 1, moves.source)
         lift += uneven_lift(layout, agents.position, fixed_volume, swelling)
-    secreted = _earlier_excretion(scenario, parameters, state, after, moves)
+        gain = fixed_volume * swelling + volume_of(secreted, scenario, parameters)
+        sorting = Sorting(gain * losses.kept, lift)
     mass = agents.mass + secreted
-    restacked, removed, kept_lift = restack(scenario, parameters, after, mass * losses.kept, extra, lift)
+    restacked, removed, kept_lift = restack(scenario, parameters, after, mass * losses.kept, extra, sorting)
     ledger = ledger_of(state, duration, *(losses.amounts(mass) + removed))
     ledger = ledger._replace(
         production=ledger.production + ratio(secreted.sum(axis=1) / layout.area, duration)

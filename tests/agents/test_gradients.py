@@ -5,6 +5,7 @@ import pytest
 from jax import export
 
 import jaxfilm as jf
+from jaxfilm.agents.sectors import ROW_RADII
 from jaxfilm.numerics import compiling
 
 SNUG = {"agents.capacity": 896, "agents.height": "270 um"}  # small arrays make many seeds cheap
@@ -36,8 +37,8 @@ def test_each_rivals_mass_has_the_elasticity_of_the_ensemble_mean(flat):
     }
 
     def masses(result):
-        agents = result.state.agents
-        resting = jnp.sum(agents.mass * (agents.position[-1] < 9), axis=1)
+        agents, row = result.state.agents, ROW_RADII * result.state.layout.division_radius
+        resting = jnp.sum(agents.mass * (agents.position[-1] < row), axis=1)
         totals = {name: result.series[f"mass.{name}"][-1] for name in "XB"}
         return totals | {"share of the carrier": resting[0] / resting.sum()}
 

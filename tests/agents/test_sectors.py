@@ -9,17 +9,30 @@ from jaxfilm.agents.sectors import ROW_RADII, uneven_lift
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("waves", [0, 1, 3])
 def test_a_wave_of_growth_lifts_a_slab_as_in_darcy_flow(flat, dim, waves):
-    """With p' = 0 at the carrier and -p' = p / thickness at the top, the source cos(q x) gives this sinh."""
-    layout, thickness = jf.estimate_layout(flat, dim), 40.0
+    """With p' = 0 at the carrier and -p' = p / thickness at the top, the source cos(q x) gives a sinh. What
+    the carrier's row ejects beyond that enters the slab above it from below."""
+    layout, thickness = jf.estimate_layout(flat, dim), 36.0
+    row = ROW_RADII * layout.division_radius
+    solid, probes = (np.arange(16) + 0.5) / 16 * thickness, row * np.array([1.001, 2, 3, 3.999])
     columns = [layout.erosion_grid.centres(axis) for axis in range(dim - 1)]
-    sites = np.meshgrid(*columns, (np.arange(16) + 0.5) / 16 * thickness, indexing="ij")
-    position = np.reshape(sites, (dim, -1))
-    volume = np.full(position.shape[1], layout.packing * layout.area * thickness / position.shape[1])
+    position = np.reshape(np.meshgrid(*columns, np.r_[solid, probes], indexing="ij"), (dim, -1))
+    probe = np.isin(position[-1], probes)
+    volume = ~probe * layout.packing * layout.area * thickness / np.sum(~probe)
     along = 2 * np.pi * waves / 320
     swelling = np.prod(np.cos(along * position[:-1]), axis=0)
     lift = uneven_lift(layout, jnp.asarray(position), jnp.asarray(volume), jnp.asarray(swelling))
     number, height = along * (dim - 1) ** 0.5, position[-1]
-    top = number * thickness * np.sinh(number * thickness) + np.cosh(number * thickness)
-    expected = swelling * np.sinh(number * height) / (number * top) if waves else 0 * height
-    free = height > ROW_RADII * layout.division_radius
-    np.testing.assert_allclose((lift * height)[free], expected[free], atol=0.1)
+
+    def darcy(height):
+        top = number * thickness * np.sinh(number * thickness) + np.cosh(number * thickness)
+        return np.sinh(number * height) / (number * top)
+
+    def from_below(height):
+        depth = number * (thickness - height)
+        return number * thickness * np.sinh(depth) + np.cosh(depth)
+
+    expected = 0 * height
+    if waves:
+        ejected = row * (1 / 2 - 3 / 4 * np.mean(darcy(solid[solid < row]) / solid[solid < row]))
+        expected = swelling * (darcy(height) + ejected * from_below(height) / from_below(row))
+    np.testing.assert_allclose((lift * height)[probe], expected[probe], atol=0.1)
