@@ -59,14 +59,39 @@ def uneven_lift(
     thickness = ratio(2 * jnp.sum(volume * position[-1]), jnp.sum(volume), 1.0)
     slab = _Slab(layout, thickness, layout.erosion_grid.footprint.locate(position[:-1]), position[-1])
     lift = _darcy_lift(slab, volume * swelling)
-    row = position[-1] / (ROW_RADII * layout.division_radius)
+    row, crowded, ahead = _on_the_carrier(layout, position[-1], volume, swelling)
+    # The row's contacts and the film's drag resist spreading in series. To first order in the lift:
+    leaving = jnp.where(crowded, _EJECTED * ahead + (1 - _EJECTED) ** 2 * lift, lift)
+    return jnp.where(row < 1, leaving, lift + _pushed_up(slab, (row < 1) * volume * (leaving - lift)))
+
+
+def unstretched_row(
+    layout: Layout,
+    height: Float[Array, " slots"],
+    mass: Float[Array, "particulates slots"],
+    volume: Float[Array, " slots"],
+    swelling: Float[Array, " slots"],
+) -> Float[Array, "particulates slots"]:
+    """The growth that a unit of stretch misses in a step in which each `volume` grows by `swelling`.
+
+    The carrier's row is one agent thick in any film. What the stretch adds to it has already been ejected,
+    so it is richer in the faster agents, and so is what grows from it.
+    """
+    row, crowded, ahead = _on_the_carrier(layout, height, volume, swelling)
+    richer = jnp.sum(mass * jnp.where(crowded & (row < 1), _EJECTED * ahead, 0.0), axis=1, keepdims=True)
+    second = mass * ((row >= 1) & (row < 2))
+    return second * ratio(richer, jnp.sum(second, axis=1, keepdims=True))
+
+
+def _on_the_carrier(
+    layout: Layout, height: Array, volume: Array, swelling: Array
+) -> tuple[Array, Array, Array]:
+    """Heights in rows, whether the carrier's row is full, and each `swelling` beyond that row's mean."""
+    row = height / (ROW_RADII * layout.division_radius)
     resting = jnp.where(row < 1, volume, 0.0)
     # Until a second row has formed, there is room on the carrier.
     crowded = jnp.sum(jnp.where(row < 2, volume, 0.0)) > 1.5 * jnp.sum(resting)
-    ahead = swelling - ratio(jnp.sum(resting * swelling), jnp.sum(resting))
-    # The row's contacts and the film's drag resist spreading in series. To first order in the lift:
-    leaving = jnp.where(crowded, _EJECTED * ahead + (1 - _EJECTED) ** 2 * lift, lift)
-    return jnp.where(row < 1, leaving, lift + _pushed_up(slab, resting * (leaving - lift)))
+    return row, crowded, swelling - ratio(jnp.sum(resting * swelling), jnp.sum(resting))
 
 
 def _darcy_lift(slab: _Slab, gain: Float[Array, " slots"]) -> Float[Array, " slots"]:

@@ -21,7 +21,7 @@ from jaxfilm.agents.detachment import Losses, cell_fill, detachment_speed
 from jaxfilm.agents.kinds import capsules
 from jaxfilm.agents.reactions import Reactions
 from jaxfilm.agents.restacking import Sorting, restack
-from jaxfilm.agents.sectors import uneven_lift
+from jaxfilm.agents.sectors import uneven_lift, unstretched_row
 from jaxfilm.agents.solutes import (
     chemistry_of,
     concentration_scale,
@@ -155,13 +155,13 @@ def _replayed(
     inherited = gather(state.agents.mass, moves.source) * moves.share
     agents = after.agents._replace(mass=inherited + duration * growth)
     volume = agents.volume(scenario, parameters)
-    fixed_volume = lax.stop_gradient(volume)
+    fixed_volume, stretch = lax.stop_gradient(volume), stretch_of(scenario, parameters, state.agents)
 
     # What detachment takes beyond its fixed shares: zero in value, but not in derivative.
     extra = jnp.zeros((2, layout.capacity))
     if scenario.detachment.speed is not None:
         cell = layout.erosion_grid.locate(agents.position)
-        fill, stretch = cell_fill(layout, cell, fixed_volume), stretch_of(scenario, parameters, state.agents)
+        fill = cell_fill(layout, cell, fixed_volume)
         speed = detachment_speed(scenario, parameters, state, agents, growth, fill, stretch)
         faster, eroded = layout.erosion_grid.read(cell, relative(speed)), losses.eroded * fixed_volume
         # Erosion goes with area, not with volume. Clusters come loose as often as erosion cuts their stems.
@@ -170,20 +170,24 @@ def _replayed(
             [eroded * faster - losses.eroded * volume, losses.sloughed * fixed_volume * more_often]
         )
 
-    secreted = _earlier_excretion(scenario, parameters, state, after, moves)
+    added = _earlier_excretion(scenario, parameters, state, after, moves)
     sorting = None  # one particulate is the same wherever it goes
     if len(scenario.particulates) > 1:
-        swelling = relative(volume) - relative(volume_of(inherited, scenario, parameters))
+        former = volume_of(inherited, scenario, parameters)
+        swelling = relative(volume) - relative(former)
         lift = gather(relative(state.agents.position[-1]) - 1, moves.source)
         lift += uneven_lift(layout, agents.position, fixed_volume, swelling)
-        gain = fixed_volume * swelling + volume_of(secreted, scenario, parameters)
+        gain = fixed_volume * swelling + volume_of(added, scenario, parameters)
+        missed = unstretched_row(
+            layout,
+            *lax.stop_gradient((agents.position[-1], agents.mass, volume, ratio(volume - former, volume))),
+        )
+        added += (stretch - 1) * missed
         sorting = Sorting(gain * losses.kept, lift)
-    mass = agents.mass + secreted
+    mass = agents.mass + added
     restacked, removed, kept_lift = restack(scenario, parameters, after, mass * losses.kept, extra, sorting)
     ledger = ledger_of(state, duration, *(losses.amounts(mass) + removed))
-    ledger = ledger._replace(
-        production=ledger.production + ratio(secreted.sum(axis=1) / layout.area, duration)
-    )
+    ledger = ledger._replace(production=ledger.production + ratio(added.sum(axis=1) / layout.area, duration))
     return restacked, agents.position[-1] * (1 + kept_lift), ledger
 
 
