@@ -71,6 +71,15 @@ CASES = {
         256,
         256,
     ),
+    "rivals-faster": Case(
+        "monod",
+        RIVAL | {"parameters.mu_B": "0.23 1/h", "parameters.K_B": "0.8 mg/L"},
+        PARAMETERS,
+        MASSES,
+        (10, 33, 100),
+        256,
+        192,
+    ),
     "rivals-starved": Case(
         "monod",
         RIVAL | STARVED | {"parameters.mu_B": "0.12 1/h", "parameters.K_B": "0.3 mg/L"},

@@ -38,7 +38,8 @@ def smooth_surface(layout: Layout, surface: Surface) -> Float[Array, "*solute_co
     A boundary layer that started at the highest agent would be too thick by that roughness.
     """
     fine, grid = layout.erosion_grid, layout.solute_grid
-    peak, mean = surface
+    # Solutes that felt the derivative of the level would make its bumps grow into fingers without limit.
+    peak, mean = lax.stop_gradient(surface)
     for axis in range(layout.dim - 1):
         reach = round(_SMOOTHING_RADII * layout.division_radius / fine.spacing[axis])
         mean = smoothed(

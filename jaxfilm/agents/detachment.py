@@ -109,8 +109,12 @@ def detachment_speed(
     growth: Float[Array, "particulates slots"],
     fill: Float[Array, "*grid"],
     stretch: Array | float = 1.0,
+    bumps: Array | float = 0.0,
 ) -> Float[Array, "*grid"]:
-    """The scenario's law in each erosion cell. Concentrations are per volume of the cell's filled part."""
+    """The scenario's law in each erosion cell. Concentrations are per volume of the cell's filled part.
+
+    `stretch` and each column's `bumps` carry the derivative of the logarithm of heights.
+    """
     layout, grid, law = state.layout, state.layout.erosion_grid, scenario.detachment
     assert law.speed is not None
     cell, volume = grid.locate(agents.position), agents.volume(scenario, parameters)
@@ -130,7 +134,7 @@ def detachment_speed(
     # count as resting on those of the cell below, however loosely the two are filled.
     before_growth = ratio(jnp.sum(state.agents.volume(scenario, parameters)), jnp.sum(volume))
     rows = jnp.arange(grid.shape[-1]) - 1 + fill + below_and_above(fill, 1.0)[0]
-    local["z"] = stretch * lax.stop_gradient(before_growth) * grid.spacing[-1] * rows
+    local["z"] = (stretch + bumps) * lax.stop_gradient(before_growth) * grid.spacing[-1] * rows
     local["thickness"] = stretch * jnp.mean(state.surface.level)
     speed = law.speed({**parameters, **local, **law.imposed(parameters, just_after(state.time))})
     return jnp.maximum(jnp.broadcast_to(speed, grid.shape), 0.0)

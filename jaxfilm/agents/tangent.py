@@ -3,8 +3,9 @@
 Contacts between agents are chaotic, so their moves are not differentiated. Instead the perturbed film is
 taken to be this film stretched upwards, by as much as its volume has changed, and the agents' masses carry a
 tangent. Growth and the solutes are linearised exactly on the stretched grid; erosion follows its continuous
-law; and `restack` moves the extra volume between layers, so that each is stretched alike. Only while the film
-is a single layer do heights keep a tangent, that of `sectors.py`. `docs/gradients.md` says where this holds.
+law; and `restack` moves the extra volume between layers, so that each is stretched alike. With several
+particulates, `sectors.py` gives the surface's level a tangent of zero mean, its bumps; and the agents'
+heights one too, while the film is a single layer. `docs/gradients.md` says where this holds.
 """
 
 import functools
@@ -21,7 +22,8 @@ from jaxfilm.agents.detachment import Losses, cell_fill, detachment_speed
 from jaxfilm.agents.kinds import capsules
 from jaxfilm.agents.reactions import Reactions
 from jaxfilm.agents.restacking import Sorting, restack
-from jaxfilm.agents.sectors import uneven_lift, unstretched_row
+from jaxfilm.agents.sectors import Sectors
+from jaxfilm.agents.slab import Slab, Turnover
 from jaxfilm.agents.solutes import (
     chemistry_of,
     concentration_scale,
@@ -54,16 +56,19 @@ class _Smooth(NamedTuple):
 
     mass: Array
     height: Array
+    level: Array
     chemistry: Chemistry
     ledger: Ledger
 
     @classmethod
     def of(cls, state: State) -> "_Smooth":
-        return cls(state.agents.mass, state.agents.position[-1], state.chemistry, state.ledger)
+        agents = state.agents
+        return cls(agents.mass, agents.position[-1], state.surface.level, state.chemistry, state.ledger)
 
     def within(self, state: State) -> State:
         agents = state.agents._replace(mass=self.mass, position=state.agents.position.at[-1].set(self.height))
-        return state.replace(agents=agents, chemistry=self.chemistry, ledger=self.ledger)
+        surface = state.surface._replace(level=self.level)
+        return state.replace(agents=agents, surface=surface, chemistry=self.chemistry, ledger=self.ledger)
 
 
 def stretch_of(scenario: Scenario, parameters: Values, agents: Agents) -> Float[Array, ""]:
@@ -113,7 +118,7 @@ def _attach_jvp(scenario: Scenario, primals: tuple, tangents: tuple) -> tuple[_S
         top = layer_top(scenario, parameters, layout, stretch * smooth_surface(layout, after.surface))
         return reactions, solute_problem(reactions, nodes, top, bulk, scale, stretch)
 
-    def particulates(parameters: Values, smooth: _Smooth) -> tuple[Array, Array, Ledger, Array]:
+    def particulates(parameters: Values, smooth: _Smooth) -> tuple[Array, Array, Array, Ledger, Array]:
         state = smooth.within(before)
         replayed = _replayed(scenario, parameters, state, after, moves)
         return *replayed, next_bulk(scenario, parameters, state, after.time)
@@ -124,7 +129,7 @@ def _attach_jvp(scenario: Scenario, primals: tuple, tangents: tuple) -> tuple[_S
             return problem.residual(scaled)
         return problem.residual(scaled) + uncrowding(problem, scaled, reactions.solid)
 
-    _, (d_mass, d_height, d_ledger, d_bulk) = jax.jvp(
+    _, (d_mass, d_height, d_level, d_ledger, d_bulk) = jax.jvp(
         particulates, (parameters, smooth), (d_parameters, d_smooth)
     )
     point, direction = (parameters, after.agents.mass, after.chemistry.bulk), (d_parameters, d_mass, d_bulk)
@@ -140,7 +145,7 @@ def _attach_jvp(scenario: Scenario, primals: tuple, tangents: tuple) -> tuple[_S
     taken = after.steps > before.steps
     tangent = jax.tree.map(
         lambda new, old: jnp.where(taken, new, old),
-        _Smooth(d_mass, d_height, d_chemistry, d_ledger),
+        _Smooth(d_mass, d_height, d_level, d_chemistry, d_ledger),
         d_smooth,
     )
     return _Smooth.of(after), tangent
@@ -148,47 +153,62 @@ def _attach_jvp(scenario: Scenario, primals: tuple, tangents: tuple) -> tuple[_S
 
 def _replayed(
     scenario: Scenario, parameters: Values, state: State, after: State, moves: Moves
-) -> tuple[Array, Array, Ledger]:
-    """The masses, heights and ledger after a step with the given `moves`. Only their derivatives are used."""
-    layout, losses, duration = state.layout, moves.losses, after.time - state.time
+) -> tuple[Array, Array, Array, Ledger]:
+    """The masses, heights, level and ledger after a step with these `moves`, for their derivatives alone."""
+    layout, duration = state.layout, after.time - state.time
     growth = gather(state.chemistry.growth, moves.source) * moves.share
     inherited = gather(state.agents.mass, moves.source) * moves.share
     agents = after.agents._replace(mass=inherited + duration * growth)
-    volume = agents.volume(scenario, parameters)
-    fixed_volume, stretch = lax.stop_gradient(volume), stretch_of(scenario, parameters, state.agents)
-
-    # What detachment takes beyond its fixed shares: zero in value, but not in derivative.
-    extra = jnp.zeros((2, layout.capacity))
-    if scenario.detachment.speed is not None:
-        cell = layout.erosion_grid.locate(agents.position)
-        fill = cell_fill(layout, cell, fixed_volume)
-        speed = detachment_speed(scenario, parameters, state, agents, growth, fill, stretch)
-        faster, eroded = layout.erosion_grid.read(cell, relative(speed)), losses.eroded * fixed_volume
-        # Erosion goes with area, not with volume. Clusters come loose as often as erosion cuts their stems.
-        more_often = ratio(jnp.sum(eroded * (faster - 1)), jnp.sum(eroded))
-        extra = jnp.stack(
-            [eroded * faster - losses.eroded * volume, losses.sloughed * fixed_volume * more_often]
-        )
-
+    losses, extra = _faster_detachment(scenario, parameters, state, agents, growth, moves.losses)
     added = _earlier_excretion(scenario, parameters, state, after, moves)
-    sorting = None  # one particulate is the same wherever it goes
+
+    sorting, bumps = None, _bumps(scenario, state)  # one particulate is the same wherever it goes
     if len(scenario.particulates) > 1:
-        former = volume_of(inherited, scenario, parameters)
-        swelling = relative(volume) - relative(former)
-        lift = gather(relative(state.agents.position[-1]) - 1, moves.source)
-        lift += uneven_lift(layout, agents.position, fixed_volume, swelling)
-        gain = fixed_volume * swelling + volume_of(added, scenario, parameters)
-        missed = unstretched_row(
-            layout,
-            *lax.stop_gradient((agents.position[-1], agents.mass, volume, ratio(volume - former, volume))),
-        )
-        added += (stretch - 1) * missed
-        sorting = Sorting(gain * losses.kept, lift)
+        volume, former = agents.volume(scenario, parameters), volume_of(inherited, scenario, parameters)
+        fixed_volume, grown = lax.stop_gradient((volume, volume - former))
+        swelling, kept = relative(volume) - relative(former), moves.losses.kept
+        sectors = Sectors.of(Slab.of(layout, agents.position, fixed_volume), fixed_volume)
+        lift, bumps = sectors.uneven_lift(swelling, bumps, Turnover.of(fixed_volume, grown, kept))
+        lift += gather(relative(state.agents.position[-1]) - 1, moves.source)
+        sorting = Sorting((fixed_volume * swelling + volume_of(added, scenario, parameters)) * kept, lift)
+        missed = sectors.unstretched_row(lax.stop_gradient(agents.mass), ratio(grown, fixed_volume))
+        added += (stretch_of(scenario, parameters, state.agents) - 1) * missed
     mass = agents.mass + added
     restacked, removed, kept_lift = restack(scenario, parameters, after, mass * losses.kept, extra, sorting)
     ledger = ledger_of(state, duration, *(losses.amounts(mass) + removed))
     ledger = ledger._replace(production=ledger.production + ratio(added.sum(axis=1) / layout.area, duration))
-    return restacked, agents.position[-1] * (1 + kept_lift), ledger
+    return restacked, agents.position[-1] * (1 + kept_lift), bumps * jnp.mean(after.surface.level), ledger
+
+
+def _bumps(scenario: Scenario, state: State) -> Float[Array, "*columns"]:
+    """Zero, with the derivative of each column's height beyond the stretch, in shares of the thickness."""
+    level = lax.stop_gradient(state.surface.level)
+    if len(scenario.particulates) == 1:
+        return jnp.zeros_like(level)
+    return ratio(state.surface.level - level, jnp.mean(level))
+
+
+def _faster_detachment(
+    scenario: Scenario, parameters: Values, state: State, agents: Agents, growth: Array, losses: Losses
+) -> tuple[Losses, Float[Array, "2 slots"]]:
+    """The shares that a step takes of the grown `agents`, and the volumes that it erodes and sloughs beyond
+    them: zero in value, but not in derivative."""
+    layout = state.layout
+    if scenario.detachment.speed is None:
+        return losses, jnp.zeros((2, layout.capacity))
+    cell, volume = layout.erosion_grid.locate(agents.position), agents.volume(scenario, parameters)
+    fixed_volume, stretch = lax.stop_gradient(volume), stretch_of(scenario, parameters, state.agents)
+    fill, bumps = cell_fill(layout, cell, fixed_volume), _bumps(scenario, state)[..., None]
+    speed = detachment_speed(scenario, parameters, state, agents, growth, fill, stretch, bumps)
+    faster, eroded = layout.erosion_grid.read(cell, relative(speed)), losses.eroded * fixed_volume
+    # Erosion goes with area, not with volume. Clusters come loose as often as erosion cuts their stems.
+    more_often = ratio(jnp.sum(eroded * (faster - 1)), jnp.sum(eroded))
+    if len(scenario.particulates) > 1:
+        # Where erosion gains on its mean, it takes what stands there, and not the layer's mixture.
+        losses = losses._replace(eroded=losses.eroded * jnp.where(losses.kept > 0, faster - more_often, 1.0))
+    return losses, jnp.stack(
+        [eroded * faster - losses.eroded * volume, losses.sloughed * fixed_volume * more_often]
+    )
 
 
 def _earlier_excretion(
