@@ -50,7 +50,7 @@ def _beside_the_run(scenario: jf.Scenario, choices: list[list[str]]) -> list[tup
         return result.series["biomass"].mean(), (result.state.steps, result.series["agents"].mean())
 
     given = [{name: scenario.parameters[name] for name in names} for names in choices]
-    forward = timed(biomass, given[-1], repeats=1)
+    forward = timed(biomass, given[-1])
     steps, agents = forward.result[1]
     rows = [
         (
@@ -59,7 +59,7 @@ def _beside_the_run(scenario: jf.Scenario, choices: list[list[str]]) -> list[tup
         )
     ]
     for chosen in given:
-        reverse = timed(jax.value_and_grad(biomass, has_aux=True), chosen, repeats=1)
+        reverse = timed(jax.value_and_grad(biomass, has_aux=True), chosen)
         figure = f"{reverse.running / forward.running:.2f} runs; compiling {reverse.compiling:.0f} s"
         figure += f"; {reverse.memory / 1e9:.2f} GB of arrays"
         rows.append((f"Its reverse gradient, {len(chosen)} parameters", figure))
