@@ -38,7 +38,7 @@ def smooth_surface(layout: Layout, surface: Surface) -> Float[Array, "*solute_co
     A boundary layer that started at the highest agent would be too thick by that roughness.
     """
     fine, grid = layout.erosion_grid, layout.solute_grid
-    # Solutes that felt the derivative of the level would make its bumps grow into fingers without limit.
+    # The level's derivative is left out: if the solutes felt its bumps, these would grow without limit.
     peak, mean = lax.stop_gradient(surface)
     for axis in range(layout.dim - 1):
         reach = round(_SMOOTHING_RADII * layout.division_radius / fine.spacing[axis])
