@@ -23,11 +23,14 @@ def uncrowding(
     def row_sums(array: Array) -> Array:
         return jnp.sum(array, axis=tuple(range(-dim, -1)), keepdims=True)
 
-    widening = relative(solid) - relative(row_sums(solid))
-    faces = list(zip(problem.diffusion.links, neighbours(field, dim), strict=True))[:-2]
-    from_the_sides = sum(link * (other - field) for link, other in faces)
-    # Per area of the cell, its reactions are as before, and sideways diffusion goes as 1 / its width squared.
-    excess = lax.stop_gradient(problem.production(field) + 2 / (dim - 1) * from_the_sides)
-    excess = jnp.where(problem.active & (solid > 0), excess, 0.0)
-    share = ratio(jnp.abs(excess), row_sums(jnp.abs(excess)))
-    return share * row_sums(widening * excess) - widening * excess
+    widening = jnp.where(solid > 0, relative(solid) - relative(row_sums(solid)), 0.0)
+    faces = zip(problem.diffusion.links, neighbours(field, dim), strict=True)
+    inflows = [lax.stop_gradient(link * (other - field)) for link, other in faces][:-2]  # from the sides
+    # A wider cell reacts as before in each unit of its area, and spreads what comes from the sides over more.
+    excess = lax.stop_gradient(problem.production(field)) + sum(inflows)
+    change = widening * excess
+    if dim == 2:  # the cells also move apart; in 3D, their faces lengthen by as much
+        beside = neighbours(widening, dim)[:-2]
+        change += sum(inflow * (widening + other) / 2 for inflow, other in zip(inflows, beside, strict=True))
+    excess, change = (jnp.where(problem.active & (solid > 0), array, 0.0) for array in (excess, change))
+    return ratio(jnp.abs(excess), row_sums(jnp.abs(excess))) * row_sums(change) - change
