@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxfilm.agents.slab import Slab, Turnover
+from jaxfilm.numerics.compiling import stored
 from jaxfilm.numerics.grid import gather, ratio
 
 ROW_RADII = 1.5  # the height of one row of agents
@@ -58,7 +59,7 @@ class Sectors(NamedTuple):
         The carrier's row is one agent thick in any film. What the stretch adds to it has already been
         ejected, so it is richer in the faster agents, and so is what grows from it.
         """
-        richer = jnp.sum(mass * self.ejecting * self._ejected(swelling), axis=1, keepdims=True)
+        richer = jnp.sum(stored(mass * self.ejecting * self._ejected(swelling)), axis=1, keepdims=True)
         second = mass * ((self.row >= 1) & (self.row < 2))
         return second * ratio(richer, jnp.sum(second, axis=1, keepdims=True))
 

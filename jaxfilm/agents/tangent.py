@@ -36,7 +36,8 @@ from jaxfilm.agents.widening import uncrowding
 from jaxfilm.model.expressions import Values
 from jaxfilm.model.scenario import Scenario
 from jaxfilm.numerics import reaction_diffusion
-from jaxfilm.numerics.derivatives import relative
+from jaxfilm.numerics.compiling import stored
+from jaxfilm.numerics.derivatives import relative, with_derivative_of
 from jaxfilm.numerics.grid import gather, ratio
 
 # Of a new capsule's pace. One that only creeps up to its limit would have no bound on its derivative.
@@ -87,9 +88,9 @@ def with_derivative(
     scenario: Scenario, parameters: Values, before: State, after: State, moves: Moves
 ) -> State:
     """`after`, as a differentiable function of `parameters` and `before`."""
-    return _attach(scenario, parameters, _Smooth.of(before), lax.stop_gradient(before), after, moves).within(
-        after
-    )
+    # Linearising a step in the reverse sweep is cheaper than storing its many coefficients until then.
+    attach = jax.checkpoint(functools.partial(_attach, scenario), prevent_cse=False)
+    return attach(parameters, _Smooth.of(before), lax.stop_gradient(before), after, moves).within(after)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -101,8 +102,22 @@ def _attach(
 
 @_attach.defjvp
 def _attach_jvp(scenario: Scenario, primals: tuple, tangents: tuple) -> tuple[_Smooth, _Smooth]:
-    parameters, smooth, before, after, moves = primals
-    d_parameters, d_smooth, *_ = tangents
+    parameters, smooth, before, after, moves = stored(primals)
+
+    def stepped(varied: Values, smooth: _Smooth) -> _Smooth:
+        state = smooth.within(before)
+        mass, height, level, ledger = _replayed(scenario, varied, state, after, moves)
+        mass = with_derivative_of(stored(mass), after.agents.mass)
+        bulk = with_derivative_of(next_bulk(scenario, varied, state, after.time), after.chemistry.bulk)
+        return _Smooth(mass, height, level, _resolved(scenario, varied, after, mass, bulk), ledger)
+
+    _, tangent = jax.jvp(stepped, (parameters, smooth), tangents[:2])
+    taken = after.steps > before.steps
+    return _Smooth.of(after), jax.tree.map(functools.partial(jnp.where, taken), tangent, tangents[1])
+
+
+def _resolved(scenario: Scenario, parameters: Values, after: State, mass: Array, bulk: Array) -> Chemistry:
+    """The chemistry of `after`, as a function of its agents' `mass` and its `bulk`."""
     layout, nodes, order = after.layout, after.chemistry.nodes, in_name_order(scenario)
     scale = concentration_scale(after.chemistry.field, after.chemistry.bulk)
     scaled = (after.chemistry.field / scale)[order]
@@ -111,44 +126,19 @@ def _attach_jvp(scenario: Scenario, primals: tuple, tangents: tuple) -> tuple[_S
         parameters: Values, mass: Array, bulk: Array
     ) -> tuple[Reactions, reaction_diffusion.Problem]:
         agents = after.agents._replace(mass=mass)
-        reactions, stretch = (
-            Reactions.of(scenario, parameters, layout, agents),
-            stretch_of(scenario, parameters, agents),
-        )
+        reactions = Reactions.of(scenario, parameters, layout, agents)
+        stretch = stretch_of(scenario, parameters, agents)
         top = layer_top(scenario, parameters, layout, stretch * smooth_surface(layout, after.surface))
         return reactions, solute_problem(reactions, nodes, top, bulk, scale, stretch)
 
-    def particulates(parameters: Values, smooth: _Smooth) -> tuple[Array, Array, Array, Ledger, Array]:
-        state = smooth.within(before)
-        replayed = _replayed(scenario, parameters, state, after, moves)
-        return *replayed, next_bulk(scenario, parameters, state, after.time)
-
-    def residual(parameters: Values, mass: Array, bulk: Array) -> Array:
-        reactions, problem = equations(parameters, mass, bulk)
-        if len(scenario.particulates) == 1:
-            return problem.residual(scaled)
-        return problem.residual(scaled) + uncrowding(problem, scaled, reactions.solid)
-
-    _, (d_mass, d_height, d_level, d_ledger, d_bulk) = jax.jvp(
-        particulates, (parameters, smooth), (d_parameters, d_smooth)
-    )
-    point, direction = (parameters, after.agents.mass, after.chemistry.bulk), (d_parameters, d_mass, d_bulk)
-    _, problem = equations(*point)
-    _, d_residual = jax.jvp(residual, point, direction)
-    d_field = reaction_diffusion.sensitivity(problem, scaled, d_residual)[order.argsort()] * scale
-    d_field = jnp.where(problem.active, d_field, per_solute(d_bulk, layout.dim))
-
-    def chemistry(parameters: Values, mass: Array, bulk: Array, field: Array) -> Chemistry:
-        return chemistry_of(equations(parameters, mass, bulk)[0], field, nodes, bulk)
-
-    _, d_chemistry = jax.jvp(chemistry, (*point, after.chemistry.field), (*direction, d_field))
-    taken = after.steps > before.steps
-    tangent = jax.tree.map(
-        lambda new, old: jnp.where(taken, new, old),
-        _Smooth(d_mass, d_height, d_level, d_chemistry, d_ledger),
-        d_smooth,
-    )
-    return _Smooth.of(after), tangent
+    reactions, problem = equations(parameters, mass, bulk)
+    residual = problem.residual(scaled)
+    if len(scenario.particulates) > 1:
+        residual += uncrowding(problem, scaled, reactions.solid)
+    _, fixed = equations(*lax.stop_gradient((parameters, mass, bulk)))
+    moved = reaction_diffusion.sensitivity(fixed, scaled, residual)[order.argsort()] * scale
+    field = jnp.where(fixed.active, moved, per_solute(bulk, layout.dim))
+    return chemistry_of(reactions, with_derivative_of(field, after.chemistry.field), nodes, bulk)
 
 
 def _replayed(
@@ -158,22 +148,25 @@ def _replayed(
     layout, duration = state.layout, after.time - state.time
     growth = gather(state.chemistry.growth, moves.source) * moves.share
     inherited = gather(state.agents.mass, moves.source) * moves.share
-    agents = after.agents._replace(mass=inherited + duration * growth)
-    losses, extra = _faster_detachment(scenario, parameters, state, agents, growth, moves.losses)
+    agents = after.agents._replace(mass=stored(inherited + duration * growth))
+    stretch, bumps = stretch_of(scenario, parameters, state.agents), _bumps(scenario, state)
+    losses, extra = _faster_detachment(
+        scenario, parameters, state, agents, growth, moves.losses, stretch, bumps
+    )
     added = _earlier_excretion(scenario, parameters, state, after, moves)
 
-    sorting, bumps = None, _bumps(scenario, state)  # one particulate is the same wherever it goes
+    sorting = None  # one particulate is the same wherever it goes
     if len(scenario.particulates) > 1:
         volume, former = agents.volume(scenario, parameters), volume_of(inherited, scenario, parameters)
         fixed_volume, grown = lax.stop_gradient((volume, volume - former))
-        swelling, kept = relative(volume) - relative(former), moves.losses.kept
+        swelling, kept = stored(relative(volume) - relative(former)), moves.losses.kept
         sectors = Sectors.of(Slab.of(layout, agents.position, fixed_volume), fixed_volume)
         lift, bumps = sectors.uneven_lift(swelling, bumps, Turnover.of(fixed_volume, grown, kept))
         lift += gather(relative(state.agents.position[-1]) - 1, moves.source)
         sorting = Sorting((fixed_volume * swelling + volume_of(added, scenario, parameters)) * kept, lift)
         missed = sectors.unstretched_row(lax.stop_gradient(agents.mass), ratio(grown, fixed_volume))
-        added += (stretch_of(scenario, parameters, state.agents) - 1) * missed
-    mass = agents.mass + added
+        added += (stretch - 1) * missed
+    mass = stored(agents.mass + added)
     restacked, removed, kept_lift = restack(scenario, parameters, after, mass * losses.kept, extra, sorting)
     ledger = ledger_of(state, duration, *(losses.amounts(mass) + removed))
     ledger = ledger._replace(production=ledger.production + ratio(added.sum(axis=1) / layout.area, duration))
@@ -189,7 +182,14 @@ def _bumps(scenario: Scenario, state: State) -> Float[Array, "*columns"]:
 
 
 def _faster_detachment(
-    scenario: Scenario, parameters: Values, state: State, agents: Agents, growth: Array, losses: Losses
+    scenario: Scenario,
+    parameters: Values,
+    state: State,
+    agents: Agents,
+    growth: Array,
+    losses: Losses,
+    stretch: Array,
+    bumps: Array,
 ) -> tuple[Losses, Float[Array, "2 slots"]]:
     """The shares that a step takes of the grown `agents`, and the volumes that it erodes and sloughs beyond
     them: zero in value, but not in derivative."""
@@ -197,9 +197,9 @@ def _faster_detachment(
     if scenario.detachment.speed is None:
         return losses, jnp.zeros((2, layout.capacity))
     cell, volume = layout.erosion_grid.locate(agents.position), agents.volume(scenario, parameters)
-    fixed_volume, stretch = lax.stop_gradient(volume), stretch_of(scenario, parameters, state.agents)
-    fill, bumps = cell_fill(layout, cell, fixed_volume), _bumps(scenario, state)[..., None]
-    speed = detachment_speed(scenario, parameters, state, agents, growth, fill, stretch, bumps)
+    fixed_volume = lax.stop_gradient(volume)
+    fill = cell_fill(layout, cell, fixed_volume)
+    speed = detachment_speed(scenario, parameters, state, agents, growth, fill, stretch, bumps[..., None])
     faster, eroded = layout.erosion_grid.read(cell, relative(speed)), losses.eroded * fixed_volume
     # Erosion goes with area, not with volume. Clusters come loose as often as erosion cuts their stems.
     more_often = ratio(jnp.sum(eroded * (faster - 1)), jnp.sum(eroded))

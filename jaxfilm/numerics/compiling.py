@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -24,7 +25,8 @@ def stored(values: Any) -> Any:
 
 @jax.jit
 def _passed_on(values: Any) -> Any:
-    return values
+    # When it differentiates, JAX bypasses a call that returns its input.
+    return jax.tree.map(jnp.copy, values)
 
 
 def sealed(function: Callable[..., Any], *arguments: Any) -> Any:
