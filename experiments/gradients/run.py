@@ -61,7 +61,7 @@ CASES = {
         4,
         2,
     ),
-    "rivals": Case("monod", RIVAL, PARAMETERS, MASSES, (10, 33, 100), 1600, 1536),
+    "rivals": Case("monod", RIVAL, PARAMETERS, MASSES, (10, 33, 100), 1600, 3072),
     "rivals-slower": Case(
         "monod",
         RIVAL | {"parameters.mu_B": "0.16 1/h", "parameters.K_B": "0.35 mg/L"},
